@@ -1,0 +1,8 @@
+import { fileURLToPath } from "node:url";
+
+/** This file is in cli/ in the source, and in dist/cli/ once built. */
+const root = new URL(import.meta.url.endsWith(".ts") ? "../" : "../../", import.meta.url);
+
+export function packageFile(path: string): string {
+  return fileURLToPath(new URL(path, root));
+}

@@ -1,0 +1,75 @@
+import { join } from "node:path";
+import { storeConfig } from "../../control-plane/config/versions.ts";
+import type { Plane } from "../../control-plane/plane.ts";
+import { SYSTEM } from "../../control-plane/store/store.ts";
+import { prepareToken } from "../../control-plane/tokens/issue.ts";
+import { type CheckedConfig, checkConfig } from "../../schema/config/read.ts";
+import { writeSecret } from "../data-dir.ts";
+import { listen } from "./listen.ts";
+
+export interface Demo {
+  /** Commands to try. They read tokens from files, so that none is printed. */
+  tour(edgeUrl: string, controlUrl: string): string;
+  stop(): void;
+}
+
+/** A small API, a config that guards it, and a token that may read but not delete. */
+export async function startDemo(plane: Plane, dir: string): Promise<Demo> {
+  const { server, url } = await listen(0, "--config");
+  server.removeAllListeners("request").on("request", ({ method, url: path, headers }, response) => {
+    const body = {
+      message: "Hello from the demo API",
+      method,
+      path,
+      subject: headers["x-postern-subject"],
+      roles: headers["x-postern-roles"],
+    };
+    response.writeHead(200, { "content-type": "application/json" }).end(JSON.stringify(body));
+  });
+
+  const checked = checkConfig({
+    origins: { demo: { url } },
+    routes: [
+      { path: "/health", origin: "demo", public: true },
+      { path: "/orders/**", methods: ["GET"], origin: "demo", action: "orders:read" },
+      { path: "/orders/**", methods: ["DELETE"], origin: "demo", action: "orders:delete" },
+    ],
+    roles: { reader: { allow: ["orders:read"] }, manager: { allow: ["orders:*"] } },
+    cookies: { secure: false },
+  }) as CheckedConfig;
+  await storeConfig(plane, SYSTEM, { checked, source: "demo" });
+
+  const draft = {
+    type: "bearer" as const,
+    sub: "demo-service",
+    name: "demo",
+    roles: ["reader"],
+    ttlSeconds: 86_400,
+  };
+  const { issued, change } = await prepareToken(plane, SYSTEM, { ...draft, parent: undefined, owner: null });
+  await writeSecret(join(dir, "demo-token"), issued.token, () => plane.store.commit(change));
+
+  const curl = (file: string): string =>
+    `curl -s -w '\\n' -H "Authorization: Bearer $(cat ${shellWord(join(dir, file))})"`;
+  return {
+    stop: () => server.close().closeAllConnections(),
+    tour: (edgeUrl, controlUrl) => `There is no config, so a demo API is running. In another terminal, try:
+
+  # Allowed: the token's role may read orders.
+  ${curl("demo-token")} ${edgeUrl}/orders/1
+
+  # Forbidden: it may not delete them.
+  ${curl("demo-token")} -X DELETE ${edgeUrl}/orders/1
+
+  # Revoke the token.
+  ${curl("admin-token")} -H 'Content-Type: application/json' -d '{"tokenId":"${issued.id}"}' ${controlUrl}/v1/revocations
+
+  # Refused, within a second.
+  sleep 1; ${curl("demo-token")} ${edgeUrl}/orders/1
+`,
+  };
+}
+
+function shellWord(text: string): string {
+  return /^[\w./-]+$/.test(text) ? text : `'${text.replaceAll("'", "'\\''")}'`;
+}

@@ -1,0 +1,122 @@
+import { watchFile } from "node:fs";
+import { join, resolve } from "node:path";
+import { storeConfig } from "../../control-plane/config/versions.ts";
+import { openPlane } from "../../control-plane/node/open.ts";
+import { servePlane } from "../../control-plane/node/serve.ts";
+import type { Plane } from "../../control-plane/plane.ts";
+import { ignoreRefusal, safeMessage } from "../../control-plane/refused.ts";
+import { SYSTEM } from "../../control-plane/store/store.ts";
+import { noLiveAdmin, prepareAdminToken } from "../../control-plane/tokens/apps.ts";
+import type { CheckedConfig } from "../../schema/config/read.ts";
+import { withDeadline } from "../../schema/flight.ts";
+import { loadConfigFile } from "../config-file.ts";
+import { prepareInstallation, writeSecret } from "../data-dir.ts";
+import { startDemo } from "./demo.ts";
+import { type EdgeProcess, startEdge } from "./edge-process.ts";
+import { LOOPBACK, listen } from "./listen.ts";
+
+export interface StartOptions {
+  config?: string;
+  data: string;
+  port: number;
+  controlPort: number;
+  dev?: boolean;
+}
+
+/** Runs until a signal. If it throws, the caller exits, and the edge's process follows. */
+export async function start(options: StartOptions): Promise<void> {
+  const dir = resolve(options.data);
+  const checked = options.config === undefined ? undefined : loadConfigFile(options.config);
+  const control = await listen(options.controlPort, "--control-port");
+  const installation = prepareInstallation(dir);
+  const { plane, close } = await openPlane({ ...installation, edgeUrl: "" });
+  const edge = await startLocalEdge(options.port, dir, control.url, installation.edgeSecret);
+  plane.edgeUrl = edge.url;
+
+  await ensureAdminToken(plane, join(dir, "admin-token"));
+  if (checked) await applyFile(plane, checked);
+  const { configSource = "demo" } = await plane.snapshots.current();
+  const demo = configSource === "demo" ? await startDemo(plane, dir) : undefined;
+  const stopServing = servePlane(plane, control.server);
+  await plane.edge.sync();
+  if (options.config !== undefined) followFile(plane, options.config);
+
+  console.log(`Postern is running.
+
+  Edge           ${edge.url}
+  Control plane  ${control.url}
+  Admin token    ${join(dir, "admin-token")}
+`);
+  if (demo) console.log(demo.tour(edge.url, control.url));
+
+  const signalled = new Promise<"signal">((done) => {
+    for (const signal of ["SIGINT", "SIGTERM", "SIGHUP"]) process.on(signal, () => done("signal"));
+  });
+  // Ctrl-C reaches the edge's process too, and it may be the first to go.
+  const lost = edge.ended.then(() => withDeadline("", 200, signalled)).catch(() => "lost");
+  const cause = await Promise.race([signalled, lost]);
+  stopServing();
+  demo?.stop();
+  await withDeadline("Shutdown", 3000, Promise.all([edge.stop(), close()])).catch(() => {});
+  if (cause === "lost") throw new Error("The edge's process ended unexpectedly.");
+  process.exit(0);
+}
+
+async function startLocalEdge(
+  port: number,
+  dir: string,
+  controlUrl: string,
+  secret: string,
+): Promise<EdgeProcess> {
+  // Trying the port first gives a clearer message than workerd's.
+  const { server } = await listen(port, "--port");
+  await new Promise((done) => server.close(done).closeAllConnections());
+  return startEdge({
+    host: LOOPBACK,
+    port,
+    // Two edges must not share a hub's files. One with no fixed port keeps nothing, and is filled from the log.
+    stateDir: port === 0 ? undefined : join(dir, `edge-${port}`),
+    variables: {
+      POSTERN_EDGE_SECRET: secret,
+      POSTERN_CONTROL_URL: controlUrl,
+      POSTERN_DEFAULT_CLIENT_ADDRESS: LOOPBACK,
+    },
+  });
+}
+
+/** On the first start, and on any later one when every admin token has expired or been revoked. */
+async function ensureAdminToken(plane: Plane, file: string): Promise<void> {
+  const { issued, change } = await prepareAdminToken(plane);
+  const commit = (): Promise<unknown> =>
+    plane.store.commit({ ...change, guards: [noLiveAdmin(plane), ...change.guards] });
+  await writeSecret(file, issued.token, commit).catch(ignoreRefusal("conflict"));
+}
+
+async function applyFile(plane: Plane, checked: CheckedConfig): Promise<number> {
+  const before = await plane.snapshots.current();
+  const version = await storeConfig(plane, SYSTEM, { checked, source: "file" });
+  if (before.configSource === "api" && version > before.configVersion) {
+    console.error(
+      `warning: the file replaces config version ${before.configVersion}, which came through the API and stays in the history.`,
+    );
+  }
+  return version;
+}
+
+/** Polls, because editors replace a file in ways that a watcher misses. */
+function followFile(plane: Plane, file: string): void {
+  let timer: NodeJS.Timeout | undefined;
+  const reload = async (): Promise<void> => {
+    try {
+      const version = await applyFile(plane, loadConfigFile(file));
+      plane.log("info", "config_applied", { file, version, delivered: await plane.edge.deliverSettings() });
+    } catch (error) {
+      console.error(`${safeMessage(error)}\nThe running config stays in force.`);
+    }
+  };
+  watchFile(file, { interval: 100 }, () => {
+    // A file that is still being written could be valid and yet lack its last rules.
+    clearTimeout(timer);
+    timer = setTimeout(reload, 150);
+  });
+}

@@ -1,0 +1,67 @@
+import { Hono } from "hono";
+import { problemResponse, Refusal } from "../schema/refusal.ts";
+import { auditRoutes } from "./audit/routes.ts";
+import { configRoutes } from "./config/routes.ts";
+import type { Call, Endpoint } from "./http/endpoint.ts";
+import { openApiDocument } from "./http/openapi.ts";
+import { keyRoutes } from "./keys/routes.ts";
+import type { Plane } from "./plane.ts";
+import { Refused, rootError, safeMessage } from "./refused.ts";
+import { revocationRoutes } from "./revocations/routes.ts";
+import { syncRoutes } from "./sync/routes.ts";
+import { tokenRoutes } from "./tokens/routes.ts";
+
+export function createApp(plane: Plane): Hono {
+  const endpoints: Endpoint[] = [
+    ...configRoutes,
+    ...tokenRoutes,
+    ...revocationRoutes,
+    ...keyRoutes,
+    ...syncRoutes,
+    ...auditRoutes,
+  ];
+  const app = new Hono();
+  for (const each of endpoints) {
+    const [method = "", path = ""] = each.spec.route.split(" ");
+    app.on(method, path.replace("{id}", ":id"), (c) =>
+      answer(each, plane, c.req.raw, c.req.param("id") ?? ""),
+    );
+  }
+  let reference: object | undefined;
+  app.get("/openapi.json", (c) => {
+    reference ??= openApiDocument(endpoints);
+    return c.json(reference);
+  });
+  app.notFound(() =>
+    problemResponse(new Refusal("not_found", "There is no such route."), crypto.randomUUID()),
+  );
+  return app;
+}
+
+async function answer(endpoint: Endpoint, plane: Plane, request: Request, id: string): Promise<Response> {
+  const given = request.headers.get("x-request-id") ?? "";
+  const requestId = /^[\w-]{8,64}$/.test(given) ? given : crypto.randomUUID();
+  const call: Call = { plane, request, url: new URL(request.url), requestId, id, headers: new Headers() };
+  const response = await endpoint.run(call).catch((error) => {
+    const cause = rootError(error);
+    const refusal = cause instanceof Refused ? cause.refusal : undefined;
+    const { route } = endpoint.spec;
+    if (!refusal) plane.log("error", "request_failed", { requestId, route, cause: safeMessage(error) });
+    else if (refusal.extras.hint)
+      plane.log("warn", "request_refused", {
+        requestId,
+        route,
+        reason: refusal.reason,
+        hint: refusal.extras.hint,
+      });
+    return problemResponse(
+      refusal ?? new Refusal("internal_error", "The control plane failed; its log has the cause."),
+      requestId,
+    );
+  });
+  for (const [name, value] of call.headers) response.headers.append(name, value);
+  response.headers.set("x-request-id", requestId);
+  response.headers.set("cache-control", "no-store");
+  response.headers.set("x-content-type-options", "nosniff");
+  return response;
+}

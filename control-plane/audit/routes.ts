@@ -1,0 +1,49 @@
+import { gt } from "drizzle-orm";
+import { z } from "zod";
+import { text } from "../../schema/config/fields.ts";
+import { audit } from "../../schema/db/tables.ts";
+import { admin } from "../http/admin.ts";
+import { type Endpoint, endpoint } from "../http/endpoint.ts";
+import { iso, time } from "../http/fields.ts";
+import { is, listOf, mentions, page, pageQuery } from "../http/paging.ts";
+
+const auditSchema = z
+  .object({
+    seq: z.int(),
+    at: time,
+    actor: z.string(),
+    action: z.string(),
+    target: z.string().nullable(),
+    details: z.record(z.string(), z.unknown()),
+    requestId: z.string().nullable(),
+  })
+  .meta({ id: "AuditRow" });
+
+export const auditRoutes: Endpoint[] = [
+  endpoint({
+    route: "GET /v1/audit",
+    summary: "List changes",
+    caller: admin("audit:read"),
+    query: pageQuery.extend({
+      actor: text().optional(),
+      action: text().optional(),
+      target: text().optional(),
+      search: text().optional().describe("Text anywhere in the row."),
+      after: z.coerce.number().int().min(0).optional().describe("Only rows with a greater `seq`."),
+    }),
+    answer: listOf(auditSchema),
+    handle({ plane, query }) {
+      const filters = [
+        is(audit.actor, query.actor),
+        is(audit.action, query.action),
+        is(audit.target, query.target),
+        mentions([audit.actor, audit.action, audit.target, audit.details, audit.requestId], query.search),
+        query.after === undefined ? undefined : gt(audit.seq, query.after),
+      ];
+      return page(plane.db.select().from(audit).$dynamic(), audit.seq, query, filters, (row) => ({
+        ...row,
+        at: iso(row.at),
+      }));
+    },
+  }),
+];

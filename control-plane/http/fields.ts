@@ -1,0 +1,15 @@
+import { z } from "zod";
+import { text } from "../../schema/config/fields.ts";
+import { LIMITS } from "../../schema/limits.ts";
+
+export const time = z.iso.datetime();
+export const reason = text(LIMITS.claimChars).optional().describe("Kept in the audit log.");
+export const delivered = z
+  .boolean()
+  .describe("Whether the hub has acknowledged. If not, the change is stored and will follow.");
+
+export function iso(ms: number): string;
+export function iso(ms: number | null | undefined): string | null;
+export function iso(ms: number | null | undefined): string | null {
+  return typeof ms === "number" ? new Date(ms).toISOString() : null;
+}

@@ -1,0 +1,76 @@
+import { type JWTPayload, SignJWT } from "jose";
+import type { keys } from "../../schema/db/tables.ts";
+import type { Sealer } from "../../schema/seal.ts";
+import type { Settings } from "../../schema/settings.ts";
+import { importOwnKey, type OwnKey, OwnVerifier, type SigningAlgorithm } from "../../schema/tokens/own.ts";
+
+export type KeyRow = typeof keys.$inferSelect;
+export type KeyPurpose = KeyRow["purpose"];
+type Jwk = Record<string, string>;
+
+export interface OpenKey extends KeyRow {
+  privateJwk: Jwk | null;
+  imported?: CryptoKey;
+}
+
+export const keyLabel = (id: string): string => `key ${id}`;
+
+/** The keys in use, with their private parts opened. */
+export class Keyring {
+  readonly keys: OpenKey[];
+  /** App tokens have a key of their own that the edge never sees, so no fault there reaches the admin API. */
+  readonly appTokens: OwnVerifier;
+  readonly otherTokens: OwnVerifier;
+
+  private constructor(opened: OpenKey[], leewaySeconds: number) {
+    this.keys = opened;
+    this.appTokens = new OwnVerifier(this.#verifying("admin"), leewaySeconds);
+    this.otherTokens = new OwnVerifier(this.#verifying("token"), leewaySeconds);
+  }
+
+  static async open(master: Sealer, rows: KeyRow[], leewaySeconds: number): Promise<Keyring> {
+    const opened = rows.map(async (row) => ({
+      ...row,
+      privateJwk: row.sealed ? ((await master.openJson(keyLabel(row.id), row.sealed)) as Jwk) : null,
+    }));
+    return new Keyring(await Promise.all(opened), leewaySeconds);
+  }
+
+  active(purpose: KeyPurpose, algorithm: SigningAlgorithm = "ES256"): OpenKey & { privateJwk: Jwk } {
+    const key = this.keys.find(
+      (each) => each.state === "active" && each.purpose === purpose && each.algorithm === algorithm,
+    );
+    if (!key?.privateJwk) throw new Error(`There is no active ${algorithm} ${purpose} key`);
+    return key as OpenKey & { privateJwk: Jwk };
+  }
+
+  forEdge(): Pick<Settings, "tokenKeys" | "assertionKey" | "publicKeys"> {
+    const { id, privateJwk } = this.active("assertion");
+    return {
+      tokenKeys: this.#verifying("token"),
+      assertionKey: { id, jwk: privateJwk },
+      publicKeys: this.keys
+        .filter((key) => key.purpose !== "admin" && key.state !== "revoked" && key.publicJwk)
+        .map((key) => ({ ...key.publicJwk, kid: key.id, alg: key.algorithm, use: "sig" })),
+    };
+  }
+
+  #verifying(purpose: KeyPurpose): OwnKey[] {
+    return this.keys
+      .filter((key) => key.purpose === purpose)
+      .map(({ id, algorithm, state, publicJwk, privateJwk }) => ({
+        id,
+        algorithm,
+        jwk: state === "revoked" ? null : (publicJwk ?? privateJwk),
+      }));
+  }
+}
+
+export async function signWith(
+  key: OpenKey & { privateJwk: Jwk },
+  typ: string,
+  claims: JWTPayload,
+): Promise<string> {
+  key.imported ??= await importOwnKey(key.privateJwk);
+  return new SignJWT(claims).setProtectedHeader({ alg: key.algorithm, typ, kid: key.id }).sign(key.imported);
+}

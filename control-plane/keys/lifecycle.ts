@@ -1,0 +1,189 @@
+import { and, eq, inArray, isNull, sql } from "drizzle-orm";
+import { exportJWK, generateKeyPair } from "jose";
+import { POSTERN } from "../../schema/config/fields.ts";
+import { keys } from "../../schema/db/tables.ts";
+import { Refusal } from "../../schema/refusal.ts";
+import { entryExpiry, NEVER, revocationKey } from "../../schema/revocation.ts";
+import { randomSecret } from "../../schema/seal.ts";
+import type { SigningAlgorithm } from "../../schema/tokens/own.ts";
+import type { Plane } from "../plane.ts";
+import { ignoreRefusal, refuse } from "../refused.ts";
+import { appendEntries } from "../revocations/log.ts";
+import { advanceMark } from "../snapshot.ts";
+import { type Actor, type Guard, newId, SYSTEM, type Write } from "../store/store.ts";
+import { type KeyPurpose, type KeyRow, keyLabel } from "./keyring.ts";
+
+export interface KeyKind {
+  purpose: KeyPurpose;
+  algorithm: SigningAlgorithm;
+}
+
+/** Both kinds of token key always exist, so that a change of `tokens.algorithm` needs no rotation. */
+const KINDS: KeyKind[] = [
+  { purpose: "token", algorithm: "ES256" },
+  { purpose: "token", algorithm: "HS256" },
+  { purpose: "assertion", algorithm: "ES256" },
+  { purpose: "admin", algorithm: "ES256" },
+];
+
+async function newKey(
+  plane: Plane,
+  kind: KeyKind,
+  state: "pending" | "active",
+  publishMs = 0,
+): Promise<typeof keys.$inferInsert> {
+  const id = newId("key");
+  const now = plane.now();
+  let publicJwk: Record<string, string> | null = null;
+  let privateJwk: object = { kty: "oct", k: randomSecret() };
+  if (kind.algorithm === "ES256") {
+    const pair = await generateKeyPair("ES256", { extractable: true });
+    publicJwk = (await exportJWK(pair.publicKey)) as Record<string, string>;
+    privateJwk = await exportJWK(pair.privateKey);
+  }
+  const sealed = await plane.master.sealJson(keyLabel(id), privateJwk);
+  const { purpose, algorithm } = kind;
+  return {
+    id,
+    purpose,
+    algorithm,
+    state,
+    publicJwk,
+    sealed,
+    publishMs,
+    createdAt: now,
+    activatedAt: state === "active" ? now : null,
+  };
+}
+
+const ofKind = (kind: KeyKind, state: KeyRow["state"]) =>
+  and(eq(keys.purpose, kind.purpose), eq(keys.algorithm, kind.algorithm), eq(keys.state, state));
+
+function stillIn(key: KeyRow): Guard {
+  return {
+    holds: sql`exists (select 1 from ${keys} where ${keys.id} = ${key.id} and ${keys.state} = ${key.state})`,
+    otherwise: new Refusal("conflict", "The key changed at the same moment. Try again."),
+  };
+}
+
+/** Of several first starts at once, one makes the keys. */
+export async function ensureKeys(plane: Plane): Promise<void> {
+  const { db, store } = plane;
+  if ((await db.select({ id: keys.id }).from(keys).limit(1)).length > 0) return;
+  const rows = await Promise.all(KINDS.map((kind) => newKey(plane, kind, "active")));
+  await store
+    .commit({
+      by: SYSTEM,
+      action: "key.created",
+      details: { ids: rows.map(({ id }) => id) },
+      guards: [
+        {
+          holds: sql`not exists (select 1 from ${keys})`,
+          otherwise: new Refusal("conflict", "There are keys already."),
+        },
+      ],
+      writes: [db.insert(keys).values(rows), advanceMark(db)],
+    })
+    .catch(ignoreRefusal("conflict"));
+}
+
+/** Publishes a new key. It signs only once the edge has had it for `publishMs`. */
+export async function rotateKey(plane: Plane, by: Actor, kind: KeyKind, publishMs: number): Promise<string> {
+  const { db, store } = plane;
+  if (!KINDS.some(({ purpose, algorithm }) => purpose === kind.purpose && algorithm === kind.algorithm)) {
+    refuse("invalid_request", `An ${kind.purpose} key is always ES256.`);
+  }
+  const row = await newKey(plane, kind, "pending", publishMs);
+  const waiting = new Refusal(
+    "conflict",
+    "A new key of this kind is already waiting to sign. Wait for it, or revoke it.",
+  );
+  await store.commit({
+    by,
+    action: "key.published",
+    target: row.id,
+    details: { ...kind },
+    guards: [
+      { holds: sql`not exists (select 1 from ${keys} where ${ofKind(kind, "pending")})`, otherwise: waiting },
+    ],
+    writes: [db.insert(keys).values(row), advanceMark(db)],
+  });
+  return row.id;
+}
+
+/** Ends a key now, with all that it signed. An active key is replaced in the same commit. */
+export async function revokeKey(
+  plane: Plane,
+  by: Actor,
+  key: KeyRow,
+  reason: string | undefined,
+): Promise<void> {
+  const { db, store } = plane;
+  if (key.state === "revoked") return;
+  const successor = key.state === "active" ? await newKey(plane, key, "active") : undefined;
+  const writes: Write[] = [
+    db.update(keys).set({ state: "revoked", sealed: null, endedAt: plane.now() }).where(eq(keys.id, key.id)),
+    // Whoever holds the key can sign any expiry.
+    appendEntries(plane, by, [{ key: revocationKey("key", POSTERN, key.id), expiresAt: NEVER }], reason),
+    advanceMark(db),
+  ];
+  if (successor) writes.push(db.insert(keys).values(successor));
+  const details = { purpose: key.purpose, reason, replacedBy: successor?.id };
+  await store.commit({ by, action: "key.revoked", target: key.id, details, guards: [stillIn(key)], writes });
+}
+
+/** Moves keys on as time and the edge allow: pending to active, and ended to dropped. */
+export async function advanceKeys(plane: Plane): Promise<void> {
+  const { keyring, mark } = await plane.snapshots.current();
+  for (const key of keyring.keys) {
+    if (key.state === "pending" && plane.edge.holds({ settings: mark.seq })) {
+      await activateWhenDue(plane, key).catch(ignoreRefusal("conflict"));
+    } else if (key.endedAt !== null && entryExpiry(Math.max(key.endedAt, key.coversUntil)) < plane.now()) {
+      await drop(plane, key).catch(ignoreRefusal("conflict"));
+    }
+  }
+}
+
+async function activateWhenDue(plane: Plane, key: KeyRow): Promise<void> {
+  const { db, store } = plane;
+  const now = plane.now();
+  const publishedAt = key.publishedAt ?? now;
+  const self = eq(keys.id, key.id);
+  const change = {
+    by: SYSTEM,
+    target: key.id,
+    details: { purpose: key.purpose, algorithm: key.algorithm },
+    guards: [stillIn(key)],
+  };
+  if (publishedAt + key.publishMs <= now) {
+    const retire = db.update(keys).set({ state: "retired", endedAt: now }).where(ofKind(key, "active"));
+    const activate = db.update(keys).set({ state: "active", publishedAt, activatedAt: now }).where(self);
+    await store.commit({ ...change, action: "key.rotated", writes: [retire, activate, advanceMark(db)] });
+  } else if (key.publishedAt === null) {
+    await store.commit({
+      ...change,
+      action: "key.delivered",
+      writes: [db.update(keys).set({ publishedAt }).where(self), advanceMark(db)],
+    });
+  }
+}
+
+async function drop(plane: Plane, key: KeyRow): Promise<void> {
+  const { db, store } = plane;
+  // The snapshot's `coversUntil` does not follow each token that is issued.
+  const unneeded = and(
+    eq(keys.id, key.id),
+    isNull(keys.droppedAt),
+    inArray(keys.state, ["retired", "revoked"]),
+  );
+  const [fresh] = await db.select({ coversUntil: keys.coversUntil }).from(keys).where(unneeded);
+  if (!fresh) return;
+  key.coversUntil = fresh.coversUntil;
+  if (entryExpiry(fresh.coversUntil) >= plane.now()) return;
+  await store.commit({
+    by: SYSTEM,
+    action: "key.dropped",
+    target: key.id,
+    writes: [db.update(keys).set({ droppedAt: plane.now(), sealed: null }).where(unneeded), advanceMark(db)],
+  });
+}

@@ -1,0 +1,88 @@
+import { and, asc, desc, eq, gt, lte, max, type SQL, type SQLWrapper, sql } from "drizzle-orm";
+import { revocations } from "../../schema/db/tables.ts";
+import { NEVER, type RevocationEntry } from "../../schema/revocation.ts";
+import type { Mark } from "../../schema/sync.ts";
+import type { Plane } from "../plane.ts";
+import { type Actor, type Change, type Db, newStamp, type Write } from "../store/store.ts";
+
+export type NewEntry = Pick<RevocationEntry, "key" | "expiresAt"> &
+  Partial<Pick<RevocationEntry, "effectiveAt" | "issuedThrough">>;
+
+const { seq, key, effectiveAt, issuedThrough, expiresAt, stamp } = revocations;
+export const entryColumns = { seq, key, effectiveAt, issuedThrough, expiresAt };
+
+export function appendEntries(
+  plane: Plane,
+  by: Actor,
+  entries: NewEntry[],
+  reason: string | undefined,
+): Write {
+  const common = { reason, createdAt: plane.now(), createdBy: by.actor, owner: by.family };
+  const rows = entries.map((entry) => ({
+    effectiveAt: 0,
+    issuedThrough: NEVER,
+    ...entry,
+    ...common,
+    stamp: newStamp(),
+  }));
+  return plane.db.insert(revocations).values(rows).returning({ seq });
+}
+
+export interface Revoked {
+  seq: number;
+  delivered: boolean;
+}
+
+/** Commits entries together with any other writes, then tells the edge. */
+export async function revoke(
+  plane: Plane,
+  entries: NewEntry[],
+  reason: string | undefined,
+  change: Omit<Change, "writes"> & { writes?: Write[] },
+): Promise<Revoked> {
+  const writes = [appendEntries(plane, change.by, entries, reason), ...(change.writes ?? [])];
+  const [rows] = await plane.store.commit({ ...change, details: { ...change.details, reason }, writes });
+  const last = Math.max(...(rows as { seq: number }[]).map((row) => row.seq));
+  return { seq: last, delivered: await plane.edge.deliver({ log: last }) };
+}
+
+/** When the first entry that covers something takes effect, or null. `keys` is a JSON list. */
+export function revokedFrom(keys: SQLWrapper, granted: SQLWrapper): SQL<number | null> {
+  // Drizzle writes columns without their table in a one-table select; nesting the fragment keeps the outer ones qualified.
+  return sql<number | null>`(${sql`select min(max(r.effective_at, r.created_at * (r.effective_at = 0)))
+    from json_each(${keys}) k cross join revocations r on r.key = k.value where r.issued_through >= ${granted}`})`;
+}
+
+/** For a guard: no entry in effect covers these keys. */
+export function notRevoked(keys: string[], granted: number, now: number): SQL {
+  return sql`not exists (select 1 from json_each(${JSON.stringify(keys)}) k cross join revocations r on r.key = k.value
+    where r.issued_through >= ${granted} and r.effective_at <= ${now})`;
+}
+
+/** A time just past every revocation of this subject, so that what is granted now stands whatever the clocks say. */
+export async function grantTime(plane: Plane, subjectKey: string): Promise<number> {
+  const [row] = await plane.db
+    .select({ latest: max(issuedThrough) })
+    .from(revocations)
+    .where(eq(key, subjectKey));
+  return Math.max(plane.now(), (row?.latest ?? 0) + 1);
+}
+
+/** The last entry at or before `position`; the end of the log by default. */
+export async function markAt(db: Db, position: number = Number.MAX_SAFE_INTEGER): Promise<Mark> {
+  const [mark] = await db
+    .select({ seq, stamp })
+    .from(revocations)
+    .where(lte(seq, position))
+    .orderBy(desc(seq))
+    .limit(1);
+  return mark ?? { seq: 0, stamp: "" };
+}
+
+export function liveEntries(db: Db, after: number, through: number, now: number): Promise<RevocationEntry[]> {
+  return db
+    .select(entryColumns)
+    .from(revocations)
+    .where(and(gt(seq, after), lte(seq, through), gt(expiresAt, now)))
+    .orderBy(asc(seq));
+}

@@ -1,0 +1,93 @@
+import { eq } from "drizzle-orm";
+import { z } from "zod";
+import { revocations } from "../../schema/db/tables.ts";
+import { NEVER, parseRevocationKey, REVOCATION_KINDS } from "../../schema/revocation.ts";
+import { admin } from "../http/admin.ts";
+import { type Endpoint, endpoint } from "../http/endpoint.ts";
+import { delivered, iso, time } from "../http/fields.ts";
+import { is, listOf, page, pageQuery } from "../http/paging.ts";
+import type { Plane } from "../plane.ts";
+import { refuse } from "../refused.ts";
+import type { Actor } from "../store/store.ts";
+import { type Revoked, revoke } from "./log.ts";
+import { revocationRequest, type Target, targetOf } from "./targets.ts";
+
+export const revokedSchema = z.object({ seq: z.int(), delivered }).meta({ id: "Revoked" });
+
+const revocationSchema = z
+  .object({
+    seq: z.int(),
+    kind: z.enum(REVOCATION_KINDS),
+    iss: z.string(),
+    id: z.string(),
+    reason: z.string().nullable(),
+    createdAt: time,
+    createdBy: z.string(),
+    effectiveAt: time,
+    expiresAt: time.nullable().describe("When all that it covers has expired. Null if that is unknown."),
+  })
+  .meta({ id: "Revocation" });
+
+function show(row: typeof revocations.$inferSelect): z.input<typeof revocationSchema> {
+  return {
+    seq: row.seq,
+    ...parseRevocationKey(row.key),
+    reason: row.reason,
+    createdAt: iso(row.createdAt),
+    createdBy: row.createdBy,
+    effectiveAt: iso(row.effectiveAt || row.createdAt),
+    expiresAt: row.expiresAt === NEVER ? null : iso(row.expiresAt),
+  };
+}
+
+export function revokeTarget(
+  plane: Plane,
+  by: Actor,
+  { entries, id, ...details }: Target,
+  reason?: string,
+): Promise<Revoked> {
+  return revoke(plane, entries, reason, { by, action: "revocation.created", target: id, details });
+}
+
+export const revocationRoutes: Endpoint[] = [
+  endpoint({
+    route: "POST /v1/revocations",
+    summary: "Revoke a token, a session or a subject",
+    caller: admin("revocations:write"),
+    body: revocationRequest,
+    status: 201,
+    answer: revokedSchema,
+    handle: async ({ plane, caller, body }) =>
+      revokeTarget(plane, caller, await targetOf(plane, caller, body), body.reason),
+  }),
+  endpoint({
+    route: "GET /v1/revocations",
+    summary: "List the revocation log",
+    caller: admin("revocations:read"),
+    query: pageQuery,
+    answer: listOf(revocationSchema),
+    handle: ({ plane, caller, query }) =>
+      page(
+        plane.db.select().from(revocations).$dynamic(),
+        revocations.seq,
+        query,
+        [is(revocations.owner, caller.owner)],
+        show,
+      ),
+  }),
+  endpoint({
+    route: "GET /v1/revocations/{id}",
+    summary: "Show one entry of the log, by its seq",
+    caller: admin("revocations:read"),
+    answer: revocationSchema,
+    async handle({ plane, caller, id }) {
+      const [row] = await plane.db
+        .select()
+        .from(revocations)
+        .where(eq(revocations.seq, /^\d{1,15}$/.test(id) ? Number(id) : 0));
+      return row && (caller.isAdmin || row.owner === caller.owner)
+        ? show(row)
+        : refuse("not_found", "There is no such entry.");
+    },
+  }),
+];

@@ -1,0 +1,72 @@
+import { desc, isNull, sql } from "drizzle-orm";
+import { type Config, type ConfigDocument, configSchema } from "../schema/config/document.ts";
+import { resolveIssuer } from "../schema/config/presets.ts";
+import { configs, keys, settingsMark } from "../schema/db/tables.ts";
+import type { Mark } from "../schema/sync.ts";
+import { OutsideVerifier } from "../schema/tokens/outside.ts";
+import { openConfig } from "./config/versions.ts";
+import { Keyring } from "./keys/keyring.ts";
+import type { Plane } from "./plane.ts";
+import { type Db, newStamp, type Write } from "./store/store.ts";
+
+/** The config and keys, as of one moment. */
+export interface Snapshot {
+  mark: Mark;
+  /** 0 until a config is stored. */
+  configVersion: number;
+  configSource: (typeof configs.$inferSelect)["source"] | undefined;
+  document: ConfigDocument;
+  config: Config;
+  keyring: Keyring;
+  outside: OutsideVerifier;
+}
+
+/** Goes into every commit that changes config or keys. */
+export function advanceMark(db: Db): Write {
+  const stamp = newStamp();
+  return db
+    .insert(settingsMark)
+    .values({ id: 1, seq: 1, stamp })
+    .onConflictDoUpdate({ target: settingsMark.id, set: { seq: sql`${settingsMark.seq} + 1`, stamp } });
+}
+
+/** Asks the database for the mark on every use, so a change made through another replica applies at once. */
+export class SnapshotCache {
+  readonly #plane: Plane;
+  #last: Snapshot | undefined;
+
+  constructor(plane: Plane) {
+    this.#plane = plane;
+  }
+
+  async current(): Promise<Snapshot> {
+    const { db, master } = this.#plane;
+    const readMark = db.select({ seq: settingsMark.seq, stamp: settingsMark.stamp }).from(settingsMark);
+    const [seen] = await readMark;
+    const last = this.#last;
+    if (last && seen?.stamp === last.mark.stamp) return last;
+
+    const [[mark = { seq: 0, stamp: "" }], [stored], keyRows] = await db.batch([
+      readMark,
+      db.select().from(configs).orderBy(desc(configs.version)).limit(1),
+      db.select().from(keys).where(isNull(keys.droppedAt)),
+    ]);
+    const document = stored ? await openConfig(master, stored) : {};
+    const config = configSchema.parse(document);
+    this.#last = {
+      mark,
+      configVersion: stored?.version ?? 0,
+      configSource: stored?.source,
+      document,
+      config,
+      keyring: await Keyring.open(master, keyRows, config.leewaySeconds),
+      outside: new OutsideVerifier(
+        config.issuers.map(resolveIssuer),
+        config.leewaySeconds,
+        this.#plane,
+        last?.outside,
+      ),
+    };
+    return this.#last;
+  }
+}

@@ -1,0 +1,87 @@
+import type { Client, InStatement } from "@libsql/client";
+import { type SQL, sql } from "drizzle-orm";
+import type { BatchItem } from "drizzle-orm/batch";
+import type { LibSQLDatabase } from "drizzle-orm/libsql";
+import { drizzle } from "drizzle-orm/libsql/web";
+import { audit, guards } from "../../schema/db/tables.ts";
+import type { Refusal } from "../../schema/refusal.ts";
+import { randomSecret } from "../../schema/seal.ts";
+import { Refused } from "../refused.ts";
+
+export type Db = LibSQLDatabase;
+export type Write = BatchItem<"sqlite">;
+
+/** Who is behind a change. */
+export interface Actor {
+  actor: string;
+  requestId?: string;
+  /** The family of the app token, if it is one. */
+  family?: string;
+}
+
+export const SYSTEM: Actor = { actor: "system" };
+
+export interface Guard {
+  holds: SQL;
+  otherwise: Refusal;
+}
+
+export interface Change {
+  by: Actor;
+  action: string;
+  target?: string;
+  details?: Record<string, unknown>;
+  /** Checked inside the transaction, so they hold against other replicas too. */
+  guards?: Guard[];
+  writes: Write[];
+}
+
+/** The database. Every change is one atomic batch that ends with its audit row. */
+export class Store {
+  readonly db: Db;
+  readonly #writer: Db;
+  readonly #now: () => number;
+
+  constructor(client: Client, now: () => number) {
+    this.db = drizzle({ client, casing: "snake_case" });
+    // Drizzle begins every batch as deferred, and one that reads before it writes could then not wait for the lock.
+    const eager = { batch: (statements: InStatement[]) => client.batch(statements, "write") } as Client;
+    this.#writer = drizzle({ client: eager, casing: "snake_case" });
+    this.#now = now;
+  }
+
+  /** Returns the result of each write. Throws `Refused` if a guard fails, and then nothing is changed. */
+  async commit({
+    by,
+    action,
+    target,
+    details = {},
+    guards: conditions = [],
+    writes,
+  }: Change): Promise<unknown[]> {
+    const { db } = this;
+    const checks = conditions.map(({ holds }) =>
+      db.insert(guards).select(sql`select 1 where not coalesce((${holds}), 0)`),
+    );
+    const record = db
+      .insert(audit)
+      .values({ at: this.#now(), actor: by.actor, requestId: by.requestId, action, target, details });
+    try {
+      const results = await this.#writer.batch([...checks, ...writes, record] as unknown as [Write]);
+      return results.slice(checks.length, -1);
+    } catch (error) {
+      const { statementIndex = -1, message = "" } = error as { statementIndex?: number; message?: string };
+      const failed = message.includes("guard_failed") ? conditions[statementIndex] : undefined;
+      throw failed ? new Refused(failed.otherwise) : error;
+    }
+  }
+}
+
+/** 128 random bits, in hex so that a double click selects it and no command line reads it as a flag. */
+export function newId(prefix: string): string {
+  return `${prefix}_${crypto.randomUUID().replaceAll("-", "")}`;
+}
+
+export function newStamp(): string {
+  return randomSecret(9);
+}

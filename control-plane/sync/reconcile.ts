@@ -1,0 +1,73 @@
+import { inArray } from "drizzle-orm";
+import { POSTERN } from "../../schema/config/fields.ts";
+import { revocations } from "../../schema/db/tables.ts";
+import { parseRevocationKey, type RevocationEntry } from "../../schema/revocation.ts";
+import type { HubStatus, Mark } from "../../schema/sync.ts";
+import { revokeKey } from "../keys/lifecycle.ts";
+import type { Plane } from "../plane.ts";
+import { appendEntries, entryColumns, markAt } from "../revocations/log.ts";
+import { SYSTEM } from "../store/store.ts";
+import type { Send } from "./send.ts";
+
+const IMPORT_BATCH = 500;
+const REASON = "recovered from the hub";
+
+/** Whether the hub has been told something that this database does not hold, as after a restore from backup. */
+export async function hasDiverged(plane: Plane, hub: HubStatus, settings: Mark): Promise<boolean> {
+  const { seq = 0, stamp } = hub.settings ?? {};
+  if (seq > settings.seq || (seq === settings.seq && stamp !== settings.stamp)) return true;
+  return (await markAt(plane.db, hub.log.seq)).stamp !== hub.log.stamp;
+}
+
+/** Copies into the log what only the hub knows to be revoked, then empties the hub so that it can be filled anew. */
+export async function reconcile(plane: Plane, hub: HubStatus, send: Send): Promise<HubStatus> {
+  let recovered = 0;
+  for (let after = 0; ; ) {
+    const answer = await send({ hubId: hub.hubId, exportAfter: after });
+    if (!answer.exported) return answer;
+    const last = answer.exported.at(-1);
+    if (!last) break;
+    for (let i = 0; i < answer.exported.length; i += IMPORT_BATCH) {
+      recovered += await recover(plane, answer.exported.slice(i, i + IMPORT_BATCH));
+    }
+    after = last.seq;
+  }
+  plane.log("warn", "hub_diverged", {
+    recovered,
+    meaning: "The edge was ahead of this database. It is being filled anew.",
+  });
+  return send({ hubId: hub.hubId, reset: true });
+}
+
+async function recover(plane: Plane, entries: RevocationEntry[]): Promise<number> {
+  const { keyring } = await plane.snapshots.current();
+  for (const { kind, iss, id } of entries.map(({ key }) => parseRevocationKey(key))) {
+    const key = kind === "key" && iss === POSTERN && keyring.keys.find((each) => each.id === id);
+    if (key) await revokeKey(plane, SYSTEM, key, REASON);
+  }
+
+  const fingerprint = (entry: RevocationEntry): string =>
+    JSON.stringify([entry.key, entry.effectiveAt, entry.issuedThrough, entry.expiresAt]);
+  const held = await plane.db
+    .select(entryColumns)
+    .from(revocations)
+    .where(
+      inArray(
+        revocations.key,
+        entries.map(({ key }) => key),
+      ),
+    );
+  const known = new Set(held.map(fingerprint));
+  const missing = entries
+    .filter((entry) => !known.has(fingerprint(entry)))
+    .map(({ seq: _, ...entry }) => entry);
+  if (missing.length === 0) return 0;
+  const writes = [appendEntries(plane, SYSTEM, missing, REASON)];
+  await plane.store.commit({
+    by: SYSTEM,
+    action: "revocation.recovered",
+    details: { entries: missing.length },
+    writes,
+  });
+  return missing.length;
+}

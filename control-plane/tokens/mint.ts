@@ -1,0 +1,55 @@
+import { eq, sql } from "drizzle-orm";
+import { POSTERN } from "../../schema/config/fields.ts";
+import { keys } from "../../schema/db/tables.ts";
+import { LIMITS } from "../../schema/limits.ts";
+import { Refusal } from "../../schema/refusal.ts";
+import { type OwnClaims, ownRevocationKeys, TOKEN_TYP } from "../../schema/tokens/claims.ts";
+import { signWith } from "../keys/keyring.ts";
+import type { Plane } from "../plane.ts";
+import { refuse } from "../refused.ts";
+import { notRevoked } from "../revocations/log.ts";
+import type { Guard, Write } from "../store/store.ts";
+
+export type Terms = Omit<OwnClaims, "v" | "iss" | "aud" | "iat">;
+
+/** A signed token. It may be handed out only after a commit that includes `guard` and `write`. */
+export interface Minted {
+  token: string;
+  claims: OwnClaims;
+  revocationKeys: string[];
+  guard: Guard;
+  write: Write;
+}
+
+export async function mint(plane: Plane, terms: Terms): Promise<Minted> {
+  const { keyring, config } = await plane.snapshots.current();
+  const key =
+    terms.type === "app" ? keyring.active("admin") : keyring.active("token", config.tokens.algorithm);
+  const claims: OwnClaims = {
+    v: 1,
+    iss: POSTERN,
+    aud: POSTERN,
+    iat: Math.floor(plane.now() / 1000),
+    ...terms,
+  };
+  const token = `pst_${claims.type}_${await signWith(key, TOKEN_TYP, claims)}`;
+  if (token.length > LIMITS.issuedTokenChars) {
+    const size = `${token.length} characters, and the limit is ${LIMITS.issuedTokenChars}`;
+    refuse("too_large", `The token would have ${size}. Use fewer roles, or put the policy in a role.`);
+  }
+  const revocationKeys = ownRevocationKeys(claims, key.id);
+  return {
+    token,
+    claims,
+    revocationKeys,
+    guard: {
+      holds: notRevoked(revocationKeys, claims.granted, plane.now()),
+      otherwise: new Refusal("token_revoked", "What the new token would stand on has just been revoked."),
+    },
+    // This is what keeps a retired key published until its last token has expired.
+    write: plane.db
+      .update(keys)
+      .set({ coversUntil: sql`max(${keys.coversUntil}, ${claims.exp * 1000})` })
+      .where(eq(keys.id, key.id)),
+  };
+}

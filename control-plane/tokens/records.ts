@@ -1,0 +1,81 @@
+import { and, eq, getTableColumns, type SQL, sql } from "drizzle-orm";
+import { z } from "zod";
+import { tokens } from "../../schema/db/tables.ts";
+import { policySchema } from "../../schema/policy.ts";
+import { TOKEN_TYPES } from "../../schema/tokens/claims.ts";
+import type { App } from "../http/admin.ts";
+import { iso, time } from "../http/fields.ts";
+import type { Plane } from "../plane.ts";
+import { refuse } from "../refused.ts";
+import { revokedFrom } from "../revocations/log.ts";
+
+export type TokenRow = typeof tokens.$inferSelect;
+
+export const statusSchema = z.enum(["active", "expired", "revoked"]);
+export type Status = z.infer<typeof statusSchema>;
+
+export interface TokenRecord extends TokenRow {
+  status: Status;
+  revokedAt: number | null;
+}
+
+const revokedAt = revokedFrom(tokens.revocationKeys, tokens.granted);
+
+export function statusAt(
+  now: number,
+  revoked: SQL = revokedAt,
+  expiresAt: SQL = sql`${tokens.expiresAt}`,
+): SQL<Status> {
+  return sql<Status>`case when ${revoked} <= ${now} then 'revoked' when ${expiresAt} <= ${now} then 'expired' else 'active' end`;
+}
+
+export function selectTokens(plane: Plane) {
+  return plane.db
+    .select({ ...getTableColumns(tokens), revokedAt, status: statusAt(plane.now()) })
+    .from(tokens)
+    .$dynamic();
+}
+
+/** Without `admin`, an app sees itself and what it made. */
+export function visibleTo({ owner }: Pick<App, "owner">): SQL | undefined {
+  return owner === undefined ? undefined : sql`(${tokens.owner} = ${owner} or ${tokens.family} = ${owner})`;
+}
+
+export async function findToken(plane: Plane, id: string, app: Pick<App, "owner">): Promise<TokenRecord> {
+  const [token] = await selectTokens(plane).where(and(eq(tokens.id, id), visibleTo(app)));
+  return token ?? refuse("not_found", "There is no such token. For an outside token, name its issuer.");
+}
+
+export const tokenSchema = z
+  .object({
+    id: z.string(),
+    type: z.enum(TOKEN_TYPES),
+    subject: z.string(),
+    name: z.string().nullable(),
+    parentId: z.string().nullable(),
+    roles: z.array(z.string()),
+    policy: policySchema.nullable().describe("The nearest policy in its chain."),
+    scopes: z.array(z.string()).nullable(),
+    status: statusSchema,
+    createdAt: time,
+    expiresAt: time,
+    revokedAt: time.nullable().describe("In the future during a rotation's grace period."),
+  })
+  .meta({ id: "Token" });
+
+export function showToken(token: TokenRecord): z.input<typeof tokenSchema> {
+  return {
+    id: token.id,
+    type: token.type,
+    subject: token.subject,
+    name: token.name,
+    parentId: token.parentId,
+    roles: token.claims.roles ?? [],
+    policy: token.claims.policies?.at(-1) ?? null,
+    scopes: token.scopes,
+    status: token.status,
+    createdAt: iso(token.createdAt),
+    expiresAt: iso(token.expiresAt),
+    revokedAt: iso(token.revokedAt),
+  };
+}

@@ -1,0 +1,30 @@
+import { z } from "zod";
+import { text } from "../../schema/config/fields.ts";
+import { LIMITS } from "../../schema/limits.ts";
+import { policySchema } from "../../schema/policy.ts";
+import { SCOPES } from "../http/admin.ts";
+
+const HOUR = 3600;
+const DAY = 24 * HOUR;
+
+export const DEFAULT_TTL_SECONDS = { app: 365 * DAY, bearer: 90 * DAY } as const;
+
+export const ttlSeconds = z
+  .int()
+  .min(1)
+  .max(LIMITS.tokenLifeSeconds)
+  .optional()
+  .describe("Cut to the parent's remaining life.");
+export const roleList = z.array(text()).max(LIMITS.rolesPerToken);
+
+export const tokenRequest = z.strictObject({
+  type: z.enum(["app", "bearer"]),
+  subject: text().optional().describe("Who the origin is told is calling. The token's id by default."),
+  name: text().optional(),
+  roles: roleList.optional(),
+  policy: policySchema.optional(),
+  scopes: z.array(z.enum(SCOPES)).max(SCOPES.length).optional().describe("For an app token."),
+  ttlSeconds,
+});
+
+export type TokenRequest = z.output<typeof tokenRequest>;

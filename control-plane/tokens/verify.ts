@@ -1,0 +1,30 @@
+import { inArray } from "drizzle-orm";
+import { revocations } from "../../schema/db/tables.ts";
+import { Refusal } from "../../schema/refusal.ts";
+import { refusalBy } from "../../schema/revocation.ts";
+import { checkLifetime, type Identity } from "../../schema/tokens/identity.ts";
+import type { UnverifiedToken } from "../../schema/tokens/jwt.ts";
+import type { Plane } from "../plane.ts";
+import { entryColumns } from "../revocations/log.ts";
+
+/** The signature and claims of one of Postern's own tokens. */
+export async function verifyOwn(plane: Plane, token: UnverifiedToken): Promise<Identity | Refusal> {
+  const { keyring } = await plane.snapshots.current();
+  return (token.prefix === "app" ? keyring.appTokens : keyring.otherTokens).verify(token);
+}
+
+/** Reads the log itself, so it has no delay. */
+export async function checkRevocation(plane: Plane, identity: Identity): Promise<Refusal | undefined> {
+  const entries = await plane.db
+    .select(entryColumns)
+    .from(revocations)
+    .where(inArray(revocations.key, identity.revocationKeys));
+  return entries.map((entry) => refusalBy(entry, identity.issuedAt, plane.now())).find(Boolean);
+}
+
+/** As `verifyOwn`, and neither expired nor revoked. */
+export async function verifyLive(plane: Plane, token: UnverifiedToken): Promise<Identity | Refusal> {
+  const identity = await verifyOwn(plane, token);
+  if (identity instanceof Refusal) return identity;
+  return checkLifetime(identity, plane.now()) ?? (await checkRevocation(plane, identity)) ?? identity;
+}

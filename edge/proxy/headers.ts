@@ -1,0 +1,71 @@
+import { bearerToken } from "../../schema/bearer.ts";
+import { OWN_COOKIE } from "../../schema/cookies.ts";
+
+/** RFC 9110 §7.6.1. */
+const HOP_BY_HOP =
+  "connection|keep-alive|proxy-connection|proxy-auth(orization|enticate)|transfer-encoding|te|upgrade";
+
+/** What only Postern may tell an origin, and what would make the origin act on another method or path. */
+const NOT_THE_CLIENTS =
+  "x-postern-.*|x-request-id|x-forwarded-.*|forwarded|x-real-ip|x-original-(url|uri|method)|x-rewrite-url|x-(http-)?method(-override)?";
+
+/** CGI-style servers read `_` and `.` in a name as `-`. */
+const DROPPED_FROM_REQUEST = new RegExp(
+  `^(${`${HOP_BY_HOP}|${NOT_THE_CLIENTS}|host|expect|proxy`.replaceAll("-", "[-_.]")})$`,
+);
+const DROPPED_FROM_RESPONSE = ["connection", "keep-alive", "proxy-connection", "proxy-authenticate"];
+
+export interface Provenance {
+  url: URL;
+  requestId: string;
+  clientAddress: string | undefined;
+}
+
+/** The client's headers, less what it may not send, plus where the request came from. */
+export function outboundHeaders(inbound: Headers, { url, requestId, clientAddress }: Provenance): Headers {
+  const headers = new Headers(inbound);
+  dropNamedByConnection(headers);
+  for (const name of inbound.keys()) if (DROPPED_FROM_REQUEST.test(name)) headers.delete(name);
+  headers.set("x-request-id", requestId);
+  headers.set("x-forwarded-host", url.host);
+  headers.set("x-forwarded-proto", url.protocol.slice(0, -1));
+  if (clientAddress) headers.set("x-forwarded-for", clientAddress);
+  return headers;
+}
+
+/** Other cookies, and other Authorization schemes, are the origin's own and stay as they were written. */
+export function removeCredentials(headers: Headers, credentialCookies: string[]): void {
+  if (bearerToken(headers.get("authorization"))) headers.delete("authorization");
+  const pairs = headers.get("cookie")?.split(";");
+  if (!pairs) return;
+  const kept = pairs.filter((pair) => {
+    const name = pair.split("=", 1)[0]?.trim() ?? "";
+    return !OWN_COOKIE.test(name) && !credentialCookies.includes(name);
+  });
+  if (kept.length === 0) headers.delete("cookie");
+  else if (kept.length < pairs.length) headers.set("cookie", kept.join(";").trim());
+}
+
+/** Makes an origin's response headers fit to pass on. `base` is the origin's URL with no trailing slash. */
+export function cleanResponseHeaders(headers: Headers, base: string, publicUrl: URL): void {
+  dropNamedByConnection(headers);
+  for (const name of DROPPED_FROM_RESPONSE) headers.delete(name);
+  const location = headers.get("location");
+  if (location !== null) headers.set("location", publicLocation(location, new URL(base), publicUrl));
+}
+
+function dropNamedByConnection(headers: Headers): void {
+  const named = headers.get("connection");
+  if (named === null || named === "keep-alive") return;
+  for (const name of named.split(",")) if (/^[\w-]+$/.test(name.trim())) headers.delete(name.trim());
+}
+
+function publicLocation(location: string, base: URL, publicUrl: URL): string {
+  if (!/^(\/|https?:)/i.test(location)) return location;
+  const target = URL.parse(location, base.href);
+  const prefix = base.pathname.replace(/\/$/, "");
+  if (target?.host !== base.host || !`${target.pathname}/`.startsWith(`${prefix}/`)) return location;
+  const absolute = !/^\/(?![/\\])/.test(location);
+  if (!absolute && prefix === "") return location;
+  return `${publicUrl.origin}${target.pathname.slice(prefix.length) || "/"}${target.search}${target.hash}`;
+}

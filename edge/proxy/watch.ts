@@ -1,0 +1,26 @@
+import type { Refusal } from "../../schema/refusal.ts";
+
+const WATCH_MS = 1000;
+
+/** Judges an open exchange again. `endless` is for one that has no natural end, and so must not outlive its token. */
+export type Recheck = (endless: boolean) => Promise<Refusal | undefined>;
+
+/** Calls `cut` if the exchange stops being allowed. Returns a function that ends the watch. */
+export function watch(recheck: () => Promise<Refusal | undefined>, cut: (why?: Refusal) => void): () => void {
+  let over = false;
+  const look = async (): Promise<void> => {
+    try {
+      const refusal = await recheck();
+      if (over) return;
+      if (refusal) cut(refusal);
+      else timer = setTimeout(look, WATCH_MS);
+    } catch {
+      cut();
+    }
+  };
+  let timer = setTimeout(look, WATCH_MS);
+  return () => {
+    over = true;
+    clearTimeout(timer);
+  };
+}

@@ -1,0 +1,85 @@
+import { Bloom } from "../../schema/bloom.ts";
+import { withDeadline } from "../../schema/flight.ts";
+import { messageOf } from "../../schema/refusal.ts";
+import type { Bytes, Sealer } from "../../schema/seal.ts";
+import { bitmapLabel, SETTINGS_LABEL, settingsSchema } from "../../schema/settings.ts";
+import type { KeySources } from "../../schema/tokens/issuer-keys.ts";
+import type { Feed, SealedBitmap } from "./feed.ts";
+import { HUB_TIMEOUT_MS, Revocations } from "./revocations.ts";
+import { compileRules, type Rules } from "./rules.ts";
+
+export interface State {
+  rules: Rules;
+  revocations: Revocations;
+}
+
+export interface Sources extends KeySources {
+  feed: Feed;
+  sealer: Sealer;
+}
+
+/** Where a cold isolate starts. It is only a head start: nothing is served until the hub has been asked. */
+export async function storedState(sources: Sources): Promise<State | undefined> {
+  const { feed, log } = sources;
+  try {
+    const [settings, bitmap] = await Promise.all([feed.storedSettings(), feed.storedBitmap()]);
+    if (!settings || settings.hubId !== bitmap?.hubId) return undefined;
+    return {
+      rules: await openRules(sources, settings.sealed, undefined),
+      revocations: new Revocations(feed, bitmap.hubId, bitmap.seq, await openBitmap(sources, bitmap)),
+    };
+  } catch (error) {
+    log("warn", "kv_read_failed", { value: "state", cause: messageOf(error) });
+    return undefined;
+  }
+}
+
+/** Asks the hub what has changed, until nothing is left. Throws if it cannot. */
+export async function catchUp(
+  sources: Sources,
+  from: State | undefined,
+): Promise<State & { newestBitmap: number }> {
+  let { rules, revocations }: Partial<State> = from ?? {};
+  for (;;) {
+    const cursor = rules &&
+      revocations && {
+        hubId: revocations.hubId,
+        seq: revocations.seq,
+        bitmapSeq: revocations.bitmapSeq,
+        settingsVersion: rules.settings.version,
+      };
+    const changes = await withDeadline("The hub", HUB_TIMEOUT_MS, sources.feed.changes(cursor));
+    if (changes.bitmap) {
+      const bloom = await openBitmap(sources, changes.bitmap);
+      revocations = new Revocations(sources.feed, changes.hubId, changes.bitmap.seq, bloom);
+    }
+    revocations?.add(changes.entries, changes.seq);
+    if (changes.settings) rules = await openRules(sources, changes.settings, rules);
+    if (!rules || !revocations) throw new Error("The hub sent no state to start from");
+    if (!changes.more) return { rules, revocations, newestBitmap: changes.bitmapSeq };
+  }
+}
+
+/** Trades recent entries for a newer bitmap, if KV has one yet. */
+export async function withStoredBitmap(sources: Sources, revocations: Revocations): Promise<Revocations> {
+  try {
+    const bitmap = await sources.feed.storedBitmap();
+    if (bitmap?.hubId !== revocations.hubId || bitmap.seq <= revocations.bitmapSeq) return revocations;
+    return revocations.withBitmap(bitmap.seq, await openBitmap(sources, bitmap));
+  } catch (error) {
+    sources.log("warn", "kv_read_failed", { value: "bitmap", cause: messageOf(error) });
+    return revocations;
+  }
+}
+
+async function openRules(sources: Sources, sealed: Bytes, previous: Rules | undefined): Promise<Rules> {
+  return compileRules(
+    settingsSchema.parse(await sources.sealer.openJson(SETTINGS_LABEL, sealed)),
+    sources,
+    previous,
+  );
+}
+
+async function openBitmap({ sealer }: Sources, { seq, sealed }: SealedBitmap): Promise<Bloom> {
+  return new Bloom(await sealer.open(bitmapLabel(seq), sealed));
+}

@@ -1,0 +1,131 @@
+import type { EdgeConfig } from "../../schema/config/document.ts";
+import { Flight, sleep, type Turn } from "../../schema/flight.ts";
+import { messageOf, Refusal } from "../../schema/refusal.ts";
+import { catchUp, type Sources, type State, storedState, withStoredBitmap } from "./catch-up.ts";
+import { HUB_TIMEOUT_MS } from "./revocations.ts";
+
+const LEASE_MS = HUB_TIMEOUT_MS + 1500;
+/** The least time between calls to the hub, in an outage and on behalf of unknown keys. */
+const MIN_GAP_MS = 200;
+const BITMAP_LOOK_MS = 60_000;
+
+export interface MirrorTurn extends Turn {
+  /**
+   * An open stream. It may have used up its own allowance of subrequests, so its failure to reach the
+   * hub is no evidence that other requests would fail.
+   */
+  longLived?: boolean;
+}
+
+/** One isolate's copy of the hub, never older than `maxDelaySeconds` while the hub can be reached. */
+export class Mirror {
+  readonly #sources: Sources;
+  readonly #flight = new Flight(LEASE_MS);
+  #state: State | undefined;
+  /** When the last call that the hub answered was sent: all that it had acknowledged by then is here. */
+  #confirmedAt = Number.NEGATIVE_INFINITY;
+  #askedAt = Number.NEGATIVE_INFINITY;
+  #bitmapLookAt = 0;
+  /** Until `until`, requests do not wait for the hub. It lapses, so an isolate that was idle asks again. */
+  #outage: { until: number; cause: string } | undefined;
+
+  constructor(sources: Sources) {
+    this.#sources = sources;
+  }
+
+  /** Answers at once while the copy is fresh. */
+  current(turn: MirrorTurn): State | Promise<State | Refusal> {
+    const now = turn.now();
+    const age = now - this.#confirmedAt;
+    const maxAge = this.#maxDelayMs;
+    if (!this.#state || age < -MIN_GAP_MS || age >= maxAge) return this.#confirmedAfter(now - maxAge, turn);
+    if (age > maxAge / 2) this.#refreshInBackground(turn);
+    return this.#state;
+  }
+
+  /** State from after this call began, for a token signed with a key that may be brand new. */
+  async latest(turn: MirrorTurn): Promise<State | Refusal> {
+    const now = turn.now();
+    await sleep(Math.min(MIN_GAP_MS, Math.max(1, this.#askedAt + MIN_GAP_MS - now)));
+    const state = await this.#confirmedAfter(now, turn);
+    return this.#confirmedAt > now
+      ? state
+      : this.#notReady("The token's key is unknown, and the hub cannot be asked.");
+  }
+
+  /** However old. Not for decisions. */
+  get lastConfig(): EdgeConfig | undefined {
+    return this.#state?.rules.config;
+  }
+
+  get #maxDelayMs(): number {
+    return (this.#state?.rules.config.revocation.maxDelaySeconds ?? 1) * 1000;
+  }
+
+  async #confirmedAfter(oldest: number, turn: MirrorTurn): Promise<State | Refusal> {
+    // The clock was set back, so the copy's age is unknown.
+    if (this.#confirmedAt > turn.now() + MIN_GAP_MS) this.#confirmedAt = this.#askedAt = oldest;
+    const deadline = turn.now() + 2 * LEASE_MS;
+    let failed = false;
+    while (!this.#state || this.#confirmedAt <= oldest) {
+      if (failed || (this.#outage && turn.now() < this.#outage.until)) return this.#stale(turn);
+      if (turn.now() > deadline)
+        return this.#notReady("The edge could not bring its state up to date in time.");
+      await this.#flight.join(turn, async () => {
+        failed = !(await this.#refresh(turn));
+      });
+    }
+    return this.#state;
+  }
+
+  #stale(turn: MirrorTurn): State | Refusal {
+    this.#refreshInBackground(turn);
+    if (!this.#state) return this.#notReady("The edge has no state from the control plane yet.");
+    const { maxStaleSeconds } = this.#state.rules.config.revocation;
+    if (turn.now() - this.#confirmedAt <= maxStaleSeconds * 1000) return this.#state;
+    return this.#notReady(`The edge has not reached its hub for more than ${maxStaleSeconds} s.`);
+  }
+
+  #notReady(reason: string): Refusal {
+    return new Refusal("not_ready", reason, { hint: this.#outage?.cause });
+  }
+
+  #refreshInBackground(turn: MirrorTurn): void {
+    if (this.#outage && turn.now() - this.#askedAt < MIN_GAP_MS) return;
+    this.#flight.start(turn, async () => void (await this.#refresh(turn)));
+  }
+
+  async #refresh(turn: MirrorTurn): Promise<boolean> {
+    if (this.#outage && turn.now() < this.#outage.until) this.#outage.until = turn.now() + HUB_TIMEOUT_MS;
+    try {
+      const from = this.#state ?? (await storedState(this.#sources));
+      const askedAt = turn.now();
+      this.#askedAt = askedAt;
+      const { newestBitmap, ...state } = await catchUp(this.#sources, from);
+      if (askedAt < this.#confirmedAt) return true;
+      this.#state = state;
+      this.#confirmedAt = askedAt;
+      if (this.#outage) this.#sources.log("info", "hub_reached");
+      this.#outage = undefined;
+      if (newestBitmap > state.revocations.bitmapSeq) this.#lookForBitmap(turn, state);
+      return true;
+    } catch (error) {
+      if (turn.longLived) return false;
+      const cause = messageOf(error);
+      if (cause !== this.#outage?.cause) this.#sources.log("warn", "hub_unreachable", { cause });
+      // With no state, there is nothing to serve in the meantime.
+      this.#outage = { until: turn.now() + (this.#state ? this.#maxDelayMs / 2 : MIN_GAP_MS / 4), cause };
+      return false;
+    }
+  }
+
+  #lookForBitmap(turn: Turn, { revocations }: State): void {
+    if (turn.now() - this.#bitmapLookAt < BITMAP_LOOK_MS) return;
+    this.#bitmapLookAt = turn.now();
+    const adopt = withStoredBitmap(this.#sources, revocations).then((next) => {
+      if (this.#state?.revocations !== revocations || next.seq < revocations.seq) return;
+      this.#state = { ...this.#state, revocations: next };
+    });
+    turn.waitUntil(adopt);
+  }
+}

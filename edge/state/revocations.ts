@@ -1,0 +1,104 @@
+import { LRUCache } from "lru-cache";
+import type { Bloom } from "../../schema/bloom.ts";
+import { Flight, type Turn, withDeadline } from "../../schema/flight.ts";
+import { messageOf, Refusal } from "../../schema/refusal.ts";
+import { mergeEntries, type RevocationEntry, refusalBy } from "../../schema/revocation.ts";
+import type { Identity } from "../../schema/tokens/identity.ts";
+import { CONFIRM_BATCH, type Feed } from "./feed.ts";
+
+export const HUB_TIMEOUT_MS = 2000;
+const RETRY_MS = 500;
+const CONFIRMED_KEYS = 20_000;
+
+/** One isolate's view of the revocation log: a bitmap up to `bitmapSeq`, and the exact entries after it. */
+export class Revocations {
+  readonly hubId: string;
+  readonly bitmapSeq: number;
+  #seq: number;
+  readonly #bloom: Bloom;
+  readonly #feed: Feed;
+  readonly #recent = new Map<string, RevocationEntry>();
+  /** The hub's answers to bitmap hits; `false` for a hit that was chance. */
+  readonly #confirmed = new LRUCache<string, RevocationEntry | false>({ max: CONFIRMED_KEYS });
+  readonly #suspects = new Set<string>();
+  readonly #flight = new Flight(HUB_TIMEOUT_MS + 500);
+  #failure: { at: number; cause: string } | undefined;
+
+  constructor(feed: Feed, hubId: string, bitmapSeq: number, bloom: Bloom) {
+    this.#feed = feed;
+    this.hubId = hubId;
+    this.bitmapSeq = bitmapSeq;
+    this.#seq = bitmapSeq;
+    this.#bloom = bloom;
+  }
+
+  /** Every entry up to this one is known. */
+  get seq(): number {
+    return this.#seq;
+  }
+
+  add(entries: Iterable<RevocationEntry>, through: number): void {
+    for (const entry of entries) {
+      if (entry.seq > this.bitmapSeq)
+        this.#recent.set(entry.key, mergeEntries(this.#recent.get(entry.key), entry));
+    }
+    this.#seq = Math.max(this.#seq, through);
+  }
+
+  withBitmap(seq: number, bloom: Bloom): Revocations {
+    const next = new Revocations(this.#feed, this.hubId, seq, bloom);
+    next.add(this.#recent.values(), this.#seq);
+    return next;
+  }
+
+  /** Answers at once, unless the bitmap has a hit that the hub has not been asked about. */
+  check(identity: Identity, turn: Turn): Refusal | undefined | Promise<Refusal | undefined> {
+    const verdict = this.#lookUp(identity, turn.now());
+    return Array.isArray(verdict) ? this.#confirmThenCheck(identity, turn) : verdict;
+  }
+
+  /** A list is the keys that are still in doubt. */
+  #lookUp({ revocationKeys, issuedAt }: Identity, now: number): Refusal | string[] | undefined {
+    let doubtful: string[] | undefined;
+    for (const key of revocationKeys) {
+      const confirmed = this.#bloom.mayHave(key) && this.#confirmed.get(key);
+      const refusal =
+        refusalBy(this.#recent.get(key), issuedAt, now) ?? refusalBy(confirmed || undefined, issuedAt, now);
+      if (refusal) return refusal;
+      if (confirmed === undefined) doubtful = [...(doubtful ?? []), key];
+    }
+    return doubtful;
+  }
+
+  /** Requests pool their doubts, so an isolate has one call to the hub under way however many arrive. */
+  async #confirmThenCheck(identity: Identity, turn: Turn): Promise<Refusal | undefined> {
+    const deadline = turn.now() + 2 * HUB_TIMEOUT_MS;
+    for (;;) {
+      const verdict = this.#lookUp(identity, turn.now());
+      if (!Array.isArray(verdict)) return verdict;
+      if (turn.now() > deadline || (this.#failure && turn.now() - this.#failure.at < RETRY_MS)) {
+        const reason = "The token may be revoked, and the hub cannot be reached to confirm it.";
+        return new Refusal("not_ready", reason, { hint: this.#failure?.cause });
+      }
+      for (const key of verdict) this.#suspects.add(key);
+      await this.#flight.join(turn, () => this.#confirmSuspects(turn));
+    }
+  }
+
+  async #confirmSuspects(turn: Turn): Promise<void> {
+    const keys = [...this.#suspects].slice(0, CONFIRM_BATCH);
+    try {
+      const found = new Map<string, RevocationEntry>();
+      for (const entry of await withDeadline("The hub", HUB_TIMEOUT_MS, this.#feed.confirm(keys))) {
+        found.set(entry.key, mergeEntries(found.get(entry.key), entry));
+      }
+      for (const key of keys) {
+        this.#confirmed.set(key, found.get(key) ?? false);
+        this.#suspects.delete(key);
+      }
+    } catch (error) {
+      this.#failure = { at: turn.now(), cause: messageOf(error) };
+      this.#suspects.clear();
+    }
+  }
+}

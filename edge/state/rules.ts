@@ -1,0 +1,52 @@
+import { LRUCache } from "lru-cache";
+import type { EdgeConfig } from "../../schema/config/document.ts";
+import { resolveIssuer } from "../../schema/config/presets.ts";
+import { accessCookieName } from "../../schema/cookies.ts";
+import { compileRoles, type Roles } from "../../schema/policy.ts";
+import { Router } from "../../schema/router.ts";
+import type { Settings } from "../../schema/settings.ts";
+import type { KeySources } from "../../schema/tokens/issuer-keys.ts";
+import { OutsideVerifier, type Verified } from "../../schema/tokens/outside.ts";
+import { OwnVerifier } from "../../schema/tokens/own.ts";
+
+/** Roughly the bytes of heap that verified tokens may take. */
+const VERIFIED_CACHE_BYTES = 24_000_000;
+const ENTRY_OVERHEAD_BYTES = 1500;
+
+/** One version of the settings, made ready for requests. */
+export interface Rules {
+  settings: Settings;
+  config: EdgeConfig;
+  router: Router;
+  roles: Roles;
+  /** The cookies that may carry a credential, Postern's own first. */
+  credentialCookies: string[];
+  own: OwnVerifier;
+  outside: OutsideVerifier;
+  /** By token. It lives and dies with these rules, so a change of key or issuer applies at once. */
+  verified: LRUCache<string, Verified>;
+}
+
+export function compileRules(settings: Settings, sources: KeySources, previous: Rules | undefined): Rules {
+  const { config } = settings;
+  const issuerCookies = config.issuers.flatMap(({ cookie }) => cookie ?? []);
+  return {
+    settings,
+    config,
+    router: new Router(config.routes),
+    roles: compileRoles(config.roles),
+    credentialCookies: [accessCookieName(config.cookies.secure), ...issuerCookies],
+    own: new OwnVerifier(settings.tokenKeys, config.leewaySeconds),
+    outside: new OutsideVerifier(
+      config.issuers.map(resolveIssuer),
+      config.leewaySeconds,
+      sources,
+      previous?.outside,
+    ),
+    verified: new LRUCache({
+      maxSize: VERIFIED_CACHE_BYTES,
+      // The token, its claims, and the assertion made from them.
+      sizeCalculation: (_, token) => 4 * token.length + ENTRY_OVERHEAD_BYTES,
+    }),
+  };
+}

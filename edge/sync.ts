@@ -1,0 +1,69 @@
+import { bearerToken } from "../schema/bearer.ts";
+import { Bloom } from "../schema/bloom.ts";
+import { readBounded } from "../schema/bounded-body.ts";
+import { findingText, validate } from "../schema/findings.ts";
+import { LIMITS } from "../schema/limits.ts";
+import { messageOf, Refusal } from "../schema/refusal.ts";
+import { fromBase64url, type Sealer, sha256 } from "../schema/seal.ts";
+import { bitmapLabel, SETTINGS_LABEL, settingsSchema } from "../schema/settings.ts";
+import { type Push, type PushAnswer, pushSchema, verifyProof } from "../schema/sync.ts";
+import { type Env, hubOf } from "./env.ts";
+
+/** Takes a push from the control plane. The body is read only once the sender has proved itself. */
+export async function receivePush(request: Request, env: Env, sealer: Sealer): Promise<PushAnswer | Refusal> {
+  const proof = await verifyProof(
+    sealer,
+    "sync",
+    bearerToken(request.headers.get("authorization")) ?? "",
+    Date.now(),
+  );
+  if (typeof proof === "string") return unproven(proof);
+  const body = await readBounded(request, LIMITS.syncBytes);
+  if (!body) return new Refusal("too_large", `A push is at most ${LIMITS.syncBytes} bytes.`);
+  if (proof.sha256 !== (await sha256(body))) return unproven("it is for another body");
+
+  const push = parsePush(body);
+  if (push instanceof Refusal) return push;
+  const declined = await objectionTo(push, sealer);
+  // Revocations go through even when the rest cannot.
+  const accepted = declined ? { ...push, settings: undefined, bitmap: undefined } : push;
+  try {
+    const answer = await hubOf(env).push(accepted, String(proof.jti));
+    return answer ? { ...answer, declined } : unproven("it has been used before");
+  } catch (error) {
+    return new Refusal("not_ready", `The hub cannot be reached: ${messageOf(error)}`);
+  }
+}
+
+function unproven(why: string): Refusal {
+  return new Refusal("signature_invalid", `The push's proof is refused: ${why}.`);
+}
+
+function parsePush(body: Uint8Array): Push | Refusal {
+  try {
+    const result = validate(pushSchema, JSON.parse(new TextDecoder().decode(body)));
+    if ("value" in result) return result.value;
+    return new Refusal(
+      "invalid_request",
+      result.errors
+        .slice(0, 3)
+        .map((error) => findingText(error))
+        .join("; "),
+    );
+  } catch {
+    return new Refusal("invalid_request", "The push is not JSON.");
+  }
+}
+
+/** The hub must never hold what isolates cannot open. */
+async function objectionTo({ settings, bitmap }: Push, sealer: Sealer): Promise<string | undefined> {
+  try {
+    if (bitmap) new Bloom(await sealer.open(bitmapLabel(bitmap.facts.seq), fromBase64url(bitmap.sealed)));
+    if (!settings) return undefined;
+    const result = validate(settingsSchema, await sealer.openJson(SETTINGS_LABEL, settings.sealed));
+    const [error] = "errors" in result ? result.errors : [];
+    return error && `The edge may be older than the control plane: ${findingText(error)}`;
+  } catch (error) {
+    return messageOf(error);
+  }
+}

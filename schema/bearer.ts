@@ -1,0 +1,10 @@
+/**
+ * The token in an Authorization header: after `Bearer` in any letter case (RFC 9110 §11.1), or alone.
+ * Undefined for another scheme, which is not Postern's to judge.
+ */
+export function bearerToken(authorization: string | null | undefined): string | undefined {
+  if (!authorization) return undefined;
+  const gap = authorization.search(/[ \t]/);
+  if (gap < 0) return authorization.toLowerCase() === "bearer" ? undefined : authorization;
+  return authorization.slice(0, gap).toLowerCase() === "bearer" ? authorization.slice(gap).trim() : undefined;
+}

@@ -1,0 +1,117 @@
+import { RESOURCE_PARAM } from "../access.ts";
+import { type FieldPath, type Finding, suggestion } from "../findings.ts";
+import { quote } from "../refusal.ts";
+import { paramNames, parseRoutePattern, patternCovers, type RoutePattern } from "../route-pattern.ts";
+import { acceptsMethod } from "../router.ts";
+import type { Config } from "./document.ts";
+import { isLoopback } from "./fields.ts";
+import { type Issuer, resolveIssuer } from "./presets.ts";
+import type { Route } from "./routes.ts";
+
+/** Errors keep a config from being applied; warnings do not. */
+export class Report {
+  readonly errors: Finding[] = [];
+  readonly warnings: Finding[] = [];
+
+  error(path: FieldPath, message: string): void {
+    this.errors.push({ path, message });
+  }
+
+  warn(path: FieldPath, message: string): void {
+    this.warnings.push({ path, message });
+  }
+}
+
+/** The checks that look at more than one field. */
+export function crossCheck(config: Config): Report {
+  const report = new Report();
+  checkRoutes(config, report);
+  config.issuers.map(resolveIssuer).forEach((issuer, i) => {
+    if (config.issuers.findIndex(({ name }) => name === issuer.name) < i) {
+      report.error(["issuers", i, "name"], "is the name of an earlier issuer too");
+    }
+    checkIssuer(issuer, ["issuers", i], report);
+    warnOfUnknownRoles(config, issuer.defaultRoles, ["issuers", i, "defaultRoles"], report);
+    for (const [name, roles] of Object.entries(issuer.roleMap ?? {})) {
+      warnOfUnknownRoles(config, roles, ["issuers", i, "roleMap", name], report);
+    }
+  });
+  return report;
+}
+
+function checkRoutes({ routes, origins }: Config, report: Report): void {
+  const patterns = routes.map((route) => parseRoutePattern(route.path) as RoutePattern);
+  routes.forEach((route, i) => {
+    const pattern = patterns[i] as RoutePattern;
+    if (!Object.hasOwn(origins, route.origin)) {
+      const advice = suggestion(route.origin, Object.keys(origins));
+      report.error(["routes", i, "origin"], `no origin is named ${quote(route.origin)}.${advice}`);
+    }
+    if (route.public && route.action)
+      report.error(["routes", i, "action"], "has no effect on a public route");
+    for (const key of ["resource", "sensitivity"] as const) {
+      if (route[key] !== undefined && !route.action) report.error(["routes", i, key], "needs an action");
+    }
+    for (const [, name = ""] of route.resource?.matchAll(RESOURCE_PARAM) ?? []) {
+      if (!paramNames(pattern).includes(name))
+        report.error(["routes", i, "resource"], `the path has no :${name}`);
+    }
+
+    const covering = routes
+      .slice(0, i)
+      .filter((_, j) => patternCovers(patterns[j] as RoutePattern, pattern))
+      .filter((earlier) => !earlier.host || earlier.host === route.host);
+    const hider = hiddenBy(covering, route);
+    if (hider) {
+      const name = `routes[${routes.indexOf(hider)}] (${hider.path})`;
+      report.warn(["routes", i], `${route.path} is never reached, because ${name} matches first`);
+    }
+  });
+}
+
+function hiddenBy(covering: Route[], route: Route): Route | undefined {
+  if (!route.methods) return covering.find((earlier) => !earlier.methods);
+  const takers = route.methods.map((method) => covering.find((earlier) => acceptsMethod(earlier, method)));
+  return takers.every(Boolean) ? takers[0] : undefined;
+}
+
+export function checkIssuer(issuer: Issuer, at: FieldPath, report: Report): void {
+  const [iss] = issuer.issuer;
+  if (iss === undefined) report.error([...at, "issuer"], "is required");
+  if (issuer.audience.length === 0) report.error([...at, "audience"], "is required");
+  if (issuer.algorithms.includes("HS256") !== (issuer.secret !== undefined)) {
+    report.error([...at, issuer.secret ? "secret" : "algorithms"], "HS256 and a secret go together");
+  }
+  if (issuer.jwksMaxStaleSeconds < issuer.jwksRefreshSeconds) {
+    report.error([...at, "jwksMaxStaleSeconds"], "must not be less than jwksRefreshSeconds");
+  }
+  if (
+    issuer.preset === "entra" &&
+    issuer.issuer.some((name) => /\/(common|organizations|consumers)\//.test(name))
+  ) {
+    report.error([...at, "issuer"], "must name a tenant id, as Entra's tokens do");
+  }
+  if (iss === undefined || issuer.algorithms.every((algorithm) => algorithm === "HS256")) return;
+
+  const source = URL.parse(issuer.jwksUrl ?? iss);
+  if (!source || !/^https?:$/.test(source.protocol)) {
+    report.error([...at, "jwksUrl"], "is required, because the issuer is not a URL to discover keys at");
+  } else if (source.protocol === "http:" && !isLoopback(source.hostname)) {
+    report.warn(
+      [...at, issuer.jwksUrl ? "jwksUrl" : "issuer"],
+      "keys fetched over plain HTTP can be forged on the way",
+    );
+  }
+}
+
+export function warnOfUnknownRoles(
+  config: Config,
+  roles: string[] | undefined,
+  at: FieldPath,
+  report: Report,
+): void {
+  for (const role of roles ?? []) {
+    if (Object.hasOwn(config.roles, role)) continue;
+    report.warn(at, `no role is named ${quote(role)}.${suggestion(role, Object.keys(config.roles))}`);
+  }
+}

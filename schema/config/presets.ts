@@ -1,0 +1,85 @@
+import type { Algorithm, IssuerConfig, PresetName } from "./issuers.ts";
+
+/** An issuer's config with its preset and the defaults filled in. */
+export interface Issuer extends Omit<IssuerConfig, "audienceClaim" | "subjectClaim"> {
+  issuer: string[];
+  audience: string[];
+  algorithms: Algorithm[];
+  /** The audience may be in any of these. */
+  audienceClaims: string[];
+  /** Joined with `:` to make the subject. */
+  subjectClaims: string[];
+  rolesClaim: string[];
+  idClaim: string;
+  sessionClaim: string;
+}
+
+type Preset = (issuers: string[], config: IssuerConfig) => Partial<Issuer>;
+
+const withoutSlash = (url: string): string => url.replace(/\/$/, "");
+const wellKnownJwks = ([issuer = ""]: string[]): string => `${withoutSlash(issuer)}/.well-known/jwks.json`;
+
+const PRESETS: Record<PresetName, Preset> = {
+  cognito: (issuers) => ({
+    issuer: issuers.flatMap((iss) => [
+      iss,
+      ...["//", "//issuer-"].map((start) => iss.replace(/\/\/(issuer-)?(?=cognito-idp\.)/, start)),
+    ]),
+    jwksUrl: wellKnownJwks(issuers),
+    algorithms: ["RS256"],
+    // An ID token names the app in `aud`, an access token in `client_id`.
+    audienceClaims: ["aud", "client_id"],
+    rolesClaim: ["cognito:groups"],
+    sessionClaim: "origin_jti",
+    require: { token_use: ["id", "access"] },
+  }),
+  auth0: (issuers) => ({
+    issuer: issuers.map((iss) => `${withoutSlash(iss)}/`),
+    jwksUrl: wellKnownJwks(issuers),
+    algorithms: ["RS256", "PS256"],
+    rolesClaim: ["permissions"],
+  }),
+  entra: (issuers) => ({
+    issuer: issuers.flatMap((iss) => {
+      const tenant = /^https:\/\/(?:login\.microsoftonline\.com|sts\.windows\.net)\/([^/]+)/.exec(iss)?.[1];
+      return tenant
+        ? [`https://login.microsoftonline.com/${tenant}/v2.0`, `https://sts.windows.net/${tenant}/`]
+        : [iss];
+    }),
+    algorithms: ["RS256"],
+    subjectClaims: ["tid", "oid"],
+    idClaim: "uti",
+  }),
+  google: (issuers) => ({
+    issuer: issuers.every((iss) => iss.endsWith("accounts.google.com"))
+      ? ["https://accounts.google.com", "accounts.google.com"]
+      : issuers,
+    algorithms: ["RS256"],
+  }),
+  keycloak: () => ({ algorithms: ["RS256", "PS256", "ES256"], rolesClaim: ["realm_access", "roles"] }),
+  supabase: (issuers, { secret }) => ({
+    jwksUrl: wellKnownJwks(issuers),
+    algorithms: secret ? ["HS256", "ES256", "RS256"] : ["ES256", "RS256"],
+    audience: ["authenticated"],
+    rolesClaim: ["role"],
+    sessionClaim: "session_id",
+  }),
+};
+
+/** What the config says wins over the preset, and the preset over the defaults. */
+export function resolveIssuer(config: IssuerConfig): Issuer {
+  const preset = config.preset ? PRESETS[config.preset](config.issuer ?? [], config) : {};
+  return {
+    ...config,
+    issuer: [...new Set(preset.issuer ?? config.issuer)],
+    audience: config.audience ?? preset.audience ?? [],
+    jwksUrl: config.jwksUrl ?? preset.jwksUrl,
+    algorithms: config.algorithms ?? preset.algorithms ?? (config.secret ? ["HS256"] : ["ES256", "RS256"]),
+    audienceClaims: config.audienceClaim ? [config.audienceClaim] : (preset.audienceClaims ?? ["aud"]),
+    subjectClaims: config.subjectClaim ? [config.subjectClaim] : (preset.subjectClaims ?? ["sub"]),
+    rolesClaim: config.rolesClaim ?? preset.rolesClaim ?? ["roles"],
+    idClaim: preset.idClaim ?? "jti",
+    sessionClaim: preset.sessionClaim ?? "sid",
+    require: { ...preset.require, ...config.require },
+  };
+}

@@ -1,0 +1,30 @@
+import type { Cors } from "./config/document.ts";
+import { quote, Refusal } from "./refusal.ts";
+
+const SAFE_METHODS = new Set(["GET", "HEAD", "OPTIONS"]);
+
+export function isWebSocketHandshake(headers: Headers): boolean {
+  return headers.get("upgrade")?.toLowerCase() === "websocket";
+}
+
+/** For a request whose credential is a cookie, which a browser attaches whoever made it send the request. */
+export function checkCsrf(
+  method: string,
+  url: URL,
+  headers: Headers,
+  cors: Cors | undefined,
+): Refusal | undefined {
+  if (SAFE_METHODS.has(method) && !isWebSocketHandshake(headers)) return undefined;
+  const site = headers.get("sec-fetch-site");
+  if (site === "same-origin") return undefined;
+
+  const referer = headers.get("referer");
+  const from = headers.get("origin") ?? (referer === null ? null : (URL.parse(referer)?.origin ?? "null"));
+  // With none of these headers the caller is no browser, and so holds the cookie itself.
+  if (from === null && (site === null || site === "none")) return undefined;
+  // Behind a proxy that ends TLS, the URL says http where the browser says https.
+  if (from === url.origin || from === `https://${url.host}`) return undefined;
+  if (from !== null && cors?.origins.includes(from) && from !== "*") return undefined;
+  const source = from === null ? "another site" : quote(from);
+  return new Refusal("csrf_refused", `A cookie is not accepted for this request from ${source}.`);
+}

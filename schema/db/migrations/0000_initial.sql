@@ -1,0 +1,90 @@
+CREATE TABLE `audit` (
+	`seq` integer PRIMARY KEY AUTOINCREMENT NOT NULL,
+	`at` integer NOT NULL,
+	`actor` text NOT NULL,
+	`action` text NOT NULL,
+	`target` text,
+	`details` text NOT NULL,
+	`request_id` text
+);
+--> statement-breakpoint
+CREATE INDEX `audit_actor` ON `audit` (`actor`);--> statement-breakpoint
+CREATE INDEX `audit_action` ON `audit` (`action`);--> statement-breakpoint
+CREATE INDEX `audit_target` ON `audit` (`target`);--> statement-breakpoint
+CREATE TABLE `configs` (
+	`version` integer PRIMARY KEY NOT NULL,
+	`sealed` text NOT NULL,
+	`source` text NOT NULL,
+	`created_at` integer NOT NULL,
+	`created_by` text NOT NULL
+);
+--> statement-breakpoint
+CREATE TABLE `guards` (
+	`failed` integer,
+	CONSTRAINT "guard_failed" CHECK(0)
+);
+--> statement-breakpoint
+CREATE TABLE `keys` (
+	`seq` integer PRIMARY KEY AUTOINCREMENT NOT NULL,
+	`id` text NOT NULL,
+	`purpose` text NOT NULL,
+	`algorithm` text NOT NULL,
+	`state` text NOT NULL,
+	`public_jwk` text,
+	`sealed` text,
+	`publish_ms` integer NOT NULL,
+	`created_at` integer NOT NULL,
+	`published_at` integer,
+	`activated_at` integer,
+	`ended_at` integer,
+	`covers_until` integer DEFAULT 0 NOT NULL,
+	`dropped_at` integer
+);
+--> statement-breakpoint
+CREATE UNIQUE INDEX `keys_id_unique` ON `keys` (`id`);--> statement-breakpoint
+CREATE UNIQUE INDEX `keys_one_in_use` ON `keys` (`purpose`,`algorithm`,`state`) WHERE state in ('pending', 'active');--> statement-breakpoint
+CREATE TABLE `revocations` (
+	`seq` integer PRIMARY KEY AUTOINCREMENT NOT NULL,
+	`stamp` text NOT NULL,
+	`key` text NOT NULL,
+	`effective_at` integer NOT NULL,
+	`issued_through` integer NOT NULL,
+	`expires_at` integer NOT NULL,
+	`reason` text,
+	`created_at` integer NOT NULL,
+	`created_by` text NOT NULL,
+	`owner` text
+);
+--> statement-breakpoint
+CREATE INDEX `revocations_key` ON `revocations` (`key`);--> statement-breakpoint
+CREATE INDEX `revocations_owner` ON `revocations` (`owner`) WHERE owner is not null;--> statement-breakpoint
+CREATE TABLE `settings_mark` (
+	`id` integer PRIMARY KEY NOT NULL,
+	`seq` integer NOT NULL,
+	`stamp` text NOT NULL
+);
+--> statement-breakpoint
+CREATE TABLE `tokens` (
+	`seq` integer PRIMARY KEY AUTOINCREMENT NOT NULL,
+	`id` text NOT NULL,
+	`type` text NOT NULL,
+	`subject` text NOT NULL,
+	`name` text,
+	`parent_id` text,
+	`family` text NOT NULL,
+	`owner` text,
+	`scopes` text,
+	`claims` text NOT NULL,
+	`ttl_seconds` integer NOT NULL,
+	`revocation_keys` text NOT NULL,
+	`granted` integer NOT NULL,
+	`created_at` integer NOT NULL,
+	`expires_at` integer NOT NULL
+);
+--> statement-breakpoint
+CREATE UNIQUE INDEX `tokens_id_unique` ON `tokens` (`id`);--> statement-breakpoint
+CREATE INDEX `tokens_subject` ON `tokens` (`subject`);--> statement-breakpoint
+CREATE INDEX `tokens_parent` ON `tokens` (`parent_id`);--> statement-breakpoint
+CREATE INDEX `tokens_family` ON `tokens` (`family`);--> statement-breakpoint
+CREATE INDEX `tokens_owner` ON `tokens` (`owner`);--> statement-breakpoint
+CREATE INDEX `tokens_type` ON `tokens` (`type`);

@@ -1,0 +1,128 @@
+import { sql } from "drizzle-orm";
+import { check, index, integer, sqliteTable, text, uniqueIndex } from "drizzle-orm/sqlite-core";
+import type { OwnClaims, TokenType } from "../tokens/claims.ts";
+import type { SigningAlgorithm } from "../tokens/own.ts";
+
+// Times are milliseconds since 1970. `seq` orders a table's rows and is the cursor of its list.
+const seq = () => integer().primaryKey({ autoIncrement: true });
+const json = <T>() => text({ mode: "json" }).$type<T>();
+
+/** One row, changed by every commit that changes what the edge must be told: config or keys. */
+export const settingsMark = sqliteTable("settings_mark", {
+  id: integer().primaryKey(),
+  seq: integer().notNull(),
+  stamp: text().notNull(),
+});
+
+/** Always empty. Inserting into it is how a batch aborts itself when a precondition fails. */
+export const guards = sqliteTable("guards", { failed: integer() }, () => [check("guard_failed", sql`0`)]);
+
+export const configs = sqliteTable("configs", {
+  version: integer().primaryKey(),
+  /** Under the master key, because a config holds secrets. */
+  sealed: text().notNull(),
+  source: text().$type<"api" | "file" | "demo">().notNull(),
+  createdAt: integer().notNull(),
+  createdBy: text().notNull(),
+});
+
+export const keys = sqliteTable(
+  "keys",
+  {
+    seq: seq(),
+    id: text().notNull().unique(),
+    purpose: text().$type<"token" | "assertion" | "admin">().notNull(),
+    algorithm: text().$type<SigningAlgorithm>().notNull(),
+    state: text().$type<"pending" | "active" | "retired" | "revoked">().notNull(),
+    publicJwk: json<Record<string, string>>(),
+    /** The private part, under the master key. Erased once the key is revoked or dropped. */
+    sealed: text(),
+    /** How long it must have been published before it signs. */
+    publishMs: integer().notNull(),
+    createdAt: integer().notNull(),
+    publishedAt: integer(),
+    activatedAt: integer(),
+    endedAt: integer(),
+    /** The latest expiry among the tokens that it signed. */
+    coversUntil: integer().notNull().default(0),
+    /** When the edge stopped needing it. */
+    droppedAt: integer(),
+  },
+  (table) => [
+    uniqueIndex("keys_one_in_use")
+      .on(table.purpose, table.algorithm, table.state)
+      .where(sql`state in ('pending', 'active')`),
+  ],
+);
+
+/** What was issued. The token itself is never stored. */
+export const tokens = sqliteTable(
+  "tokens",
+  {
+    seq: seq(),
+    id: text().notNull().unique(),
+    type: text().$type<TokenType>().notNull(),
+    subject: text().notNull(),
+    name: text(),
+    parentId: text(),
+    /** The id of the first token in its line of rotations. */
+    family: text().notNull(),
+    /** The family of the app token that it goes back to. */
+    owner: text(),
+    scopes: json<string[]>(),
+    claims: json<OwnClaims>().notNull(),
+    /** The life that was asked for, which a rotation asks for again. */
+    ttlSeconds: integer().notNull(),
+    revocationKeys: json<string[]>().notNull(),
+    granted: integer().notNull(),
+    createdAt: integer().notNull(),
+    expiresAt: integer().notNull(),
+  },
+  (table) => [
+    index("tokens_subject").on(table.subject),
+    index("tokens_parent").on(table.parentId),
+    index("tokens_family").on(table.family),
+    index("tokens_owner").on(table.owner),
+    index("tokens_type").on(table.type),
+  ],
+);
+
+/** Append-only. Whether anything is revoked is read from here, and stored nowhere else. */
+export const revocations = sqliteTable(
+  "revocations",
+  {
+    seq: seq(),
+    stamp: text().notNull(),
+    key: text().notNull(),
+    effectiveAt: integer().notNull(),
+    issuedThrough: integer().notNull(),
+    expiresAt: integer().notNull(),
+    reason: text(),
+    createdAt: integer().notNull(),
+    createdBy: text().notNull(),
+    /** The family of the app token that asked, if one did. */
+    owner: text(),
+  },
+  (table) => [
+    index("revocations_key").on(table.key),
+    index("revocations_owner").on(table.owner).where(sql`owner is not null`),
+  ],
+);
+
+export const audit = sqliteTable(
+  "audit",
+  {
+    seq: seq(),
+    at: integer().notNull(),
+    actor: text().notNull(),
+    action: text().notNull(),
+    target: text(),
+    details: json<Record<string, unknown>>().notNull(),
+    requestId: text(),
+  },
+  (table) => [
+    index("audit_actor").on(table.actor),
+    index("audit_action").on(table.action),
+    index("audit_target").on(table.target),
+  ],
+);

@@ -1,0 +1,32 @@
+const KIB = 1024;
+const MIB = 1024 * KIB;
+const DAY_SECONDS = 86_400;
+
+/** Every fixed size that a user can run into. docs/errors-and-limits.md states them. */
+export const LIMITS = {
+  tokenChars: 16 * KIB,
+  /** Issued tokens stay well inside the header limits of common servers. */
+  issuedTokenChars: 8000,
+  pathChars: 8 * KIB,
+  nameChars: 256,
+  claimChars: 1024,
+  patternChars: 256,
+  patternsPerList: 100,
+  rolesPerToken: 100,
+  tokenLifeSeconds: 3650 * DAY_SECONDS,
+  graceSeconds: 30 * DAY_SECONDS,
+  leewaySeconds: 300,
+  appDepth: 4,
+  configBytes: MIB,
+  configDepth: 32,
+  routes: 5000,
+  roles: 1000,
+  origins: 500,
+  issuers: 50,
+  apiBodyBytes: 64 * KIB,
+  pageItems: 500,
+  jwksBytes: 256 * KIB,
+  jwksKeys: 100,
+  keysTriedWithoutKid: 5,
+  syncBytes: 32 * MIB,
+} as const;

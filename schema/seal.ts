@@ -1,0 +1,113 @@
+import { base64url } from "jose";
+
+export type Bytes = Uint8Array<ArrayBuffer>;
+
+const FORMAT = 1;
+const IV_BYTES = 12;
+const MIN_SECRET_CHARS = 32;
+const encoder = new TextEncoder();
+
+interface DerivedKeys {
+  id: string;
+  cipher: CryptoKey;
+  mac: CryptoKey;
+}
+
+/**
+ * The keys derived (HKDF-SHA-256) from a secret. Several secrets, separated by commas, allow a
+ * rotation: the first seals and signs, and any of them opens and verifies.
+ */
+export class Sealer {
+  readonly #keys: [DerivedKeys, ...DerivedKeys[]];
+
+  private constructor(keys: [DerivedKeys, ...DerivedKeys[]]) {
+    this.#keys = keys;
+  }
+
+  /** `name` is how an error speaks of the secret. */
+  static async from(name: string, secrets: string | undefined): Promise<Sealer> {
+    const [first = "", ...older] = (secrets ?? "").split(",").map((secret) => secret.trim());
+    if ([first, ...older].some((secret) => secret.length < MIN_SECRET_CHARS)) {
+      throw new Error(`${name} must be a random string of at least ${MIN_SECRET_CHARS} characters`);
+    }
+    return new Sealer([await derive(first), ...(await Promise.all(older.map(derive)))]);
+  }
+
+  /** Names the first secret without giving it away. */
+  get id(): string {
+    return this.#keys[0].id;
+  }
+
+  get macKeys(): [CryptoKey, ...CryptoKey[]] {
+    const [first, ...older] = this.#keys;
+    return [first.mac, ...older.map((keys) => keys.mac)];
+  }
+
+  /** AES-256-GCM: format (1 byte), IV, ciphertext. It opens only under the same `label`. */
+  async seal(label: string, plain: Bytes): Promise<Bytes> {
+    const iv = crypto.getRandomValues(new Uint8Array(IV_BYTES));
+    const cipher = await crypto.subtle.encrypt(gcm(label, iv), this.#keys[0].cipher, plain);
+    const sealed = new Uint8Array(1 + IV_BYTES + cipher.byteLength);
+    sealed.set([FORMAT, ...iv]);
+    sealed.set(new Uint8Array(cipher), 1 + IV_BYTES);
+    return sealed;
+  }
+
+  async open(label: string, sealed: Bytes): Promise<Bytes> {
+    if (sealed[0] !== FORMAT) throw new Error(`The sealed ${label} has unknown format ${sealed[0]}`);
+    const params = gcm(label, sealed.subarray(1, 1 + IV_BYTES));
+    for (const { cipher } of this.#keys) {
+      const plain = await crypto.subtle
+        .decrypt(params, cipher, sealed.subarray(1 + IV_BYTES))
+        .catch(() => {});
+      if (plain) return new Uint8Array(plain);
+    }
+    throw new WrongSecret(`The ${label} was sealed under another secret, or is damaged`);
+  }
+
+  async sealJson(label: string, value: unknown): Promise<string> {
+    return base64url.encode(await this.seal(label, utf8(JSON.stringify(value))));
+  }
+
+  async openJson(label: string, sealed: string | Bytes): Promise<unknown> {
+    const bytes = typeof sealed === "string" ? fromBase64url(sealed) : sealed;
+    return JSON.parse(new TextDecoder().decode(await this.open(label, bytes)));
+  }
+}
+
+export class WrongSecret extends Error {}
+
+function gcm(label: string, iv: Bytes): { name: string; iv: Bytes; additionalData: Bytes } {
+  return { name: "AES-GCM", iv, additionalData: utf8(label) };
+}
+
+async function derive(secret: string): Promise<DerivedKeys> {
+  const { subtle } = crypto;
+  const root = await subtle.importKey("raw", utf8(secret), "HKDF", false, ["deriveKey", "deriveBits"]);
+  const hkdf = (use: string) => ({ name: "HKDF", hash: "SHA-256", salt: utf8("postern"), info: utf8(use) });
+  const aes = { name: "AES-GCM", length: 256 };
+  const hmac = { name: "HMAC", hash: "SHA-256", length: 256 };
+  return {
+    id: base64url.encode(new Uint8Array(await subtle.deriveBits(hkdf("id"), root, 48))),
+    cipher: await subtle.deriveKey(hkdf("seal"), root, aes, false, ["encrypt", "decrypt"]),
+    mac: await subtle.deriveKey(hkdf("mac"), root, hmac, false, ["sign", "verify"]),
+  };
+}
+
+export function utf8(text: string): Bytes {
+  return encoder.encode(text) as Bytes;
+}
+
+export function fromBase64url(text: string): Bytes {
+  return base64url.decode(text) as Bytes;
+}
+
+export async function sha256(data: string | Bytes): Promise<string> {
+  const digest = await crypto.subtle.digest("SHA-256", typeof data === "string" ? utf8(data) : data);
+  return base64url.encode(new Uint8Array(digest));
+}
+
+/** 256 bits unless told otherwise. */
+export function randomSecret(bytes = 32): string {
+  return base64url.encode(crypto.getRandomValues(new Uint8Array(bytes)));
+}

@@ -1,0 +1,101 @@
+import { jwtVerify, SignJWT } from "jose";
+import { z } from "zod";
+import { revocationEntrySchema } from "./revocation.ts";
+import type { Sealer } from "./seal.ts";
+
+/** The most log entries in one push or one answer. */
+export const SYNC_PAGE = 5000;
+
+/** A place in a history. The random stamp tells it from the same place in a database restored from backup. */
+const markSchema = z.object({ seq: z.int().min(0), stamp: z.string() });
+export type Mark = z.infer<typeof markSchema>;
+
+const bitmapFactsSchema = z.object({
+  /** It holds every live entry up to this one. */
+  seq: z.int().min(0),
+  builtAt: z.int(),
+  entries: z.int(),
+  bytes: z.int(),
+  fill: z.number(),
+  /** When the first of its entries expires. */
+  firstExpiry: z.int(),
+  sealId: z.string(),
+});
+export type BitmapFacts = z.infer<typeof bitmapFactsSchema>;
+
+const settingsFactsSchema = markSchema.extend({ sealId: z.string() });
+
+/** A push from the control plane. Every part can be repeated or reordered without harm. */
+export const pushSchema = z.object({
+  format: z.literal(1),
+  /** The hub that this was worked out for. Any other hub changes nothing, and only says where it stands. */
+  hubId: z.string().optional(),
+  /** The end of the log. A new hub serves nothing until it has come this far. */
+  head: z.int().min(0).optional(),
+  log: z
+    .object({
+      after: z.int().min(0),
+      through: markSchema,
+      entries: z.array(revocationEntrySchema).max(SYNC_PAGE),
+    })
+    .optional(),
+  settings: z.object({ facts: settingsFactsSchema, sealed: z.base64url() }).optional(),
+  bitmap: z.object({ facts: bitmapFactsSchema, sealed: z.string() }).optional(),
+  /** Asks for the hub's entries, to mend a log that has lost some. */
+  exportAfter: z.int().min(0).optional(),
+  /** Empties the hub, which takes a new id. */
+  reset: z.literal(true).optional(),
+});
+export type Push = z.infer<typeof pushSchema>;
+
+export const hubStatusSchema = z.object({
+  hubId: z.string(),
+  ready: z.boolean(),
+  log: markSchema,
+  settings: settingsFactsSchema.nullable(),
+  bitmap: bitmapFactsSchema.nullable(),
+});
+export type HubStatus = z.infer<typeof hubStatusSchema>;
+
+export const pushAnswerSchema = hubStatusSchema.extend({
+  exported: z.array(revocationEntrySchema).optional(),
+  /** Why the settings or the bitmap in the push were not taken. */
+  declined: z.string().optional(),
+});
+export type PushAnswer = z.infer<typeof pushAnswerSchema>;
+
+/** How far the clocks of the control plane and the edge may differ, and how long a nonce is kept. */
+export const PROOF_WINDOW_SECONDS = 120;
+
+type ProofKind = "sync" | "relay";
+
+/** Proves to the other side that a call comes from a holder of the edge secret. */
+export function signProof(
+  sealer: Sealer,
+  kind: ProofKind,
+  claims: Record<string, string>,
+  now: number,
+): Promise<string> {
+  return new SignJWT(claims)
+    .setProtectedHeader({ alg: "HS256", typ: `postern-${kind}+jwt` })
+    .setIssuedAt(Math.floor(now / 1000))
+    .sign(sealer.macKeys[0]);
+}
+
+/** Returns the proof's claims, or why it is refused. */
+export async function verifyProof(
+  sealer: Sealer,
+  kind: ProofKind,
+  proof: string,
+  now: number,
+): Promise<Record<string, unknown> | string> {
+  for (const key of sealer.macKeys) {
+    const verified = await jwtVerify(proof, key, { algorithms: ["HS256"], typ: `postern-${kind}+jwt` }).catch(
+      () => {},
+    );
+    if (!verified) continue;
+    const fresh = Math.abs(now / 1000 - (verified.payload.iat ?? 0)) <= PROOF_WINDOW_SECONDS;
+    return fresh ? verified.payload : `its time is more than ${PROOF_WINDOW_SECONDS} s off`;
+  }
+  return "it is not signed with the edge secret";
+}

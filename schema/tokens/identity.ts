@@ -1,0 +1,47 @@
+import type { Grant } from "../policy.ts";
+import { Refusal } from "../refusal.ts";
+import type { OwnClaims } from "./claims.ts";
+
+/** Who a verified token speaks for. Times are in milliseconds. */
+export interface Identity extends Grant {
+  /** The issuer's name in config, or `postern`. */
+  issuer: string;
+  subject: string;
+  tokenId: string;
+  sessionId: string | undefined;
+  /** What a revocation of the whole subject is compared with. */
+  issuedAt: number;
+  notBefore: number;
+  expiresAt: number;
+  leewaySeconds: number;
+  /** An entry under any of these can revoke it. */
+  revocationKeys: string[];
+  /** Present for Postern's own tokens. */
+  own?: OwnClaims;
+}
+
+export function checkLifetime(identity: Identity, now: number): Refusal | undefined {
+  const leeway = identity.leewaySeconds * 1000;
+  if (now >= identity.expiresAt + leeway) {
+    return new Refusal("token_expired", `The token expired ${duration(now - identity.expiresAt)} ago.`);
+  }
+  if (now < identity.notBefore - leeway) {
+    return new Refusal(
+      "token_invalid",
+      `The token is not valid for another ${duration(identity.notBefore - now)}.`,
+    );
+  }
+  return undefined;
+}
+
+const UNITS = [
+  ["day", 86_400_000],
+  ["hour", 3_600_000],
+  ["minute", 60_000],
+] as const;
+
+export function duration(ms: number): string {
+  const [unit, size] = UNITS.find(([, size]) => ms >= 2 * size) ?? ["second", 1000];
+  const count = Math.floor(ms / size);
+  return `${count} ${unit}${count === 1 ? "" : "s"}`;
+}

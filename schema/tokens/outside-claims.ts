@@ -1,0 +1,116 @@
+import type { Issuer } from "../config/presets.ts";
+import { LIMITS } from "../limits.ts";
+import { quote, Refusal } from "../refusal.ts";
+import { revocationKey } from "../revocation.ts";
+import { sha256 } from "../seal.ts";
+import type { Identity } from "./identity.ts";
+import { type Claims, invalid, type UnverifiedToken } from "./jwt.ts";
+
+const listOf = (value: unknown): unknown[] => (Array.isArray(value) ? value : [value]);
+
+export function claimAt(claims: Claims, path: string[]): unknown {
+  let value: unknown = claims;
+  for (const step of path) {
+    if (typeof value !== "object" || value === null || !Object.hasOwn(value, step)) return undefined;
+    value = (value as Claims)[step];
+  }
+  return value;
+}
+
+/** Some providers use numbers as ids. */
+function idFrom(value: unknown): string | undefined {
+  const id = Number.isSafeInteger(value) ? String(value) : value;
+  const usable =
+    typeof id === "string" && id.length > 0 && id.length <= LIMITS.claimChars && id.isWellFormed();
+  return usable && !id.includes("\0") ? id : undefined;
+}
+
+export function hasAudience(issuer: Issuer, claims: Claims): boolean {
+  return issuer.audienceClaims.some((name) =>
+    listOf(claims[name]).some((value) => typeof value === "string" && issuer.audience.includes(value)),
+  );
+}
+
+/** The name of the first claim that has none of its required values. */
+export function unmetRequirement(required: Issuer["require"], claims: Claims): string | undefined {
+  const met = ([name, values]: [string, unknown[]]): boolean =>
+    listOf(claimAt(claims, [name])).some((value) => values.includes(value));
+  return Object.entries(required).find((entry) => !met(entry))?.[0];
+}
+
+/** The signature is left out of the hash, because an ECDSA signature has a second valid form. */
+export async function outsideTokenId(issuer: Issuer, { claims, jwt }: UnverifiedToken): Promise<string> {
+  return idFrom(claims[issuer.idClaim]) ?? `sha256:${await sha256(jwt.slice(0, jwt.lastIndexOf(".")))}`;
+}
+
+/** Reads the claims of a token whose signature has been verified. */
+export async function outsideIdentity(
+  issuer: Issuer,
+  token: UnverifiedToken,
+  leewaySeconds: number,
+): Promise<Identity | Refusal> {
+  const { claims } = token;
+  const { exp, nbf = 0, iat = 0 } = claims;
+  if (!isTime(exp)) return invalid("The token has no numeric exp claim.");
+  if (!isTime(nbf) || !isTime(iat)) return invalid("The token's nbf or iat claim is not a number.");
+  if (!hasAudience(issuer, claims)) {
+    const found = issuer.audienceClaims.map((name) => claims[name]).find((value) => value !== undefined);
+    return invalid(
+      found === undefined ? "The token names no audience." : `The token's audience is ${quote(found)}.`,
+      `Issuer ${quote(issuer.name)} expects ${quote(issuer.audience)} in ${issuer.audienceClaims.join(" or ")}.`,
+    );
+  }
+  const subjectParts = issuer.subjectClaims.map((name) => idFrom(claims[name]));
+  if (subjectParts.includes(undefined)) {
+    return invalid(`The token has no subject in ${issuer.subjectClaims.join(" and ")}.`);
+  }
+  const unmet = unmetRequirement(issuer.require, claims);
+  if (unmet !== undefined) {
+    const hint = `Issuer ${quote(issuer.name)} requires one of ${quote(issuer.require[unmet])}.`;
+    return invalid(`The token's ${quote(unmet)} claim does not have the required value.`, hint);
+  }
+  const roles = rolesFrom(issuer, claims);
+  if (roles instanceof Refusal) return roles;
+
+  const iss = String(claims.iss);
+  const subject = subjectParts.join(":");
+  const tokenId = await outsideTokenId(issuer, token);
+  const sessionId = idFrom(claims[issuer.sessionClaim]);
+  const revocationKeys = [revocationKey("token", iss, tokenId), revocationKey("subject", iss, subject)];
+  if (sessionId) revocationKeys.push(revocationKey("session", iss, sessionId));
+  return {
+    issuer: issuer.name,
+    subject,
+    tokenId,
+    sessionId,
+    roles,
+    policies: [],
+    issuedAt: iat * 1000,
+    // A token dated in the future would slip past a revocation of its subject.
+    notBefore: Math.max(nbf, iat) * 1000,
+    expiresAt: exp * 1000,
+    leewaySeconds: issuer.leewaySeconds ?? leewaySeconds,
+    revocationKeys,
+  };
+}
+
+function isTime(value: unknown): value is number {
+  return Number.isFinite(value);
+}
+
+export function rolesFrom(issuer: Issuer, claims: Claims): string[] | Refusal {
+  const { roleMap, rolesClaim, defaultRoles = [] } = issuer;
+  const claim = claimAt(claims, rolesClaim);
+  // OpenID Connect Core §5.6.2. To go on without the list would skip the roles that deny.
+  if (claim === undefined && claimAt(claims, ["_claim_names", ...rolesClaim]) !== undefined) {
+    return invalid(
+      `The issuer left ${quote(rolesClaim[0])} out of the token, as Entra does over 200 groups.`,
+    );
+  }
+  const mapped = (name: string): string[] | undefined =>
+    roleMap && Object.hasOwn(roleMap, name) ? roleMap[name] : undefined;
+  const names = (typeof claim === "string" && !mapped(claim) ? claim.split(/[\s,]+/) : listOf(claim))
+    .map(idFrom)
+    .filter((name) => name !== undefined);
+  return [...new Set([...(roleMap ? names.flatMap((name) => mapped(name) ?? []) : names), ...defaultRoles])];
+}

@@ -1,0 +1,95 @@
+import { expect, test } from "vitest";
+import { resolveIssuer } from "../../schema/config/presets.ts";
+import { checkConfig } from "../../schema/config/read.ts";
+import { parseToken } from "../../schema/tokens/jwt.ts";
+import { OutsideVerifier } from "../../schema/tokens/outside.ts";
+import { newKey, secretKey, signToken } from "../stack/issuer.js";
+
+const rsa = await newKey("RS256", { alg: undefined });
+const ec = await newKey("ES256");
+const secret = "a-project-secret-of-at-least-32-characters";
+const POOL = "cognito-idp.eu-west-1.amazonaws.com/eu-west-1_x";
+const ENTRA = "https://login.microsoftonline.com/t1/v2.0";
+const REALM = "https://sso.example/realms/main";
+const SUPABASE = "https://p.supabase.co/auth/v1";
+
+const ISSUERS = {
+  cognito: { issuer: `https://${POOL}`, audience: "api" },
+  auth0: { issuer: "https://t.auth0.com", audience: "api" },
+  entra: { issuer: ENTRA, audience: "api", rolesClaim: "groups" },
+  google: { audience: "api" },
+  keycloak: { issuer: REALM, audience: "api" },
+  supabase: { issuer: SUPABASE, secret },
+};
+const { config } = checkConfig({
+  issuers: Object.entries(ISSUERS).map(([name, rest]) => ({ name, preset: name, ...rest })),
+});
+
+/** The documents that the providers publish, at their real addresses. Nothing leaves this process. */
+const jwks = { keys: [{ ...rsa.jwk, kid: "enc", use: "enc", alg: "RSA-OAEP" }, rsa.jwk, ec.jwk] };
+const published = {
+  [`https://${POOL}/.well-known/jwks.json`]: jwks,
+  "https://t.auth0.com/.well-known/jwks.json": jwks,
+  [`${SUPABASE}/.well-known/jwks.json`]: jwks,
+  "https://keys.example/": jwks,
+  ...Object.fromEntries(
+    [ENTRA, REALM, "https://accounts.google.com"].map((issuer) => [
+      `${issuer}/.well-known/openid-configuration`,
+      { issuer, jwks_uri: "https://keys.example/" },
+    ]),
+  ),
+};
+const verifier = new OutsideVerifier(config.issuers.map(resolveIssuer), 30, {
+  fetch: async (url) => Response.json(published[url]),
+  log() {},
+});
+
+async function verify(claims, key = rsa) {
+  const outcome = await verifier.verify(parseToken(await signToken(key, claims)), {
+    now: Date.now,
+    waitUntil() {},
+  });
+  return outcome.identity ?? outcome;
+}
+
+const refused = (reason) => ({ code: "token_invalid", reason: expect.stringMatching(reason) });
+
+test.each([
+  [
+    { iss: `https://${POOL}`, token_use: "id", "cognito:groups": ["a"] },
+    { issuer: "cognito", roles: ["a"] },
+  ],
+  [
+    { iss: `https://issuer-${POOL}`, token_use: "access", aud: undefined, client_id: "api", origin_jti: "s" },
+    { sessionId: "s" },
+  ],
+  [{ iss: `https://${POOL}` }, refused(/token_use/)],
+  [
+    { iss: "https://t.auth0.com/", sub: "auth0|1", aud: ["api", "x"], permissions: ["a"] },
+    { subject: "auth0|1", roles: ["a"] },
+  ],
+  [
+    { iss: ENTRA, tid: "t1", oid: "o1", uti: "u1", groups: ["g"] },
+    { subject: "t1:o1", tokenId: "u1", roles: ["g"] },
+  ],
+  [{ iss: "https://sts.windows.net/t1/", tid: "t1", oid: "o1" }, { subject: "t1:o1" }],
+  [{ iss: "https://sts.windows.net/t2/", tid: "t2", oid: "o1" }, refused(/not trusted/)],
+  [{ iss: ENTRA, tid: "t1", oid: "o1", _claim_names: { groups: "src1" } }, refused(/200 groups/)],
+  [{ iss: "accounts.google.com" }, { issuer: "google" }],
+  [{ iss: "https://accounts.google.com" }, { issuer: "google" }],
+  [
+    { iss: REALM, realm_access: { roles: ["a"] } },
+    { issuer: "keycloak", roles: ["a"] },
+  ],
+])("the claims %j are read as the provider means them", async (claims, expected) => {
+  expect(await verify(claims)).toMatchObject(expected);
+});
+
+test("Supabase's tokens pass under either kind of key, and its public anon key does not", async () => {
+  const user = { iss: SUPABASE, aud: "authenticated", role: "authenticated", session_id: "s" };
+  for (const key of [secretKey(secret), ec])
+    expect(await verify(user, key)).toMatchObject({ sessionId: "s", roles: ["authenticated"] });
+  expect(await verify({ ...user, sub: undefined, role: "anon" }, secretKey(secret))).toMatchObject(
+    refused(/no subject/),
+  );
+});

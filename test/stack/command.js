@@ -1,0 +1,74 @@
+import { spawn } from "node:child_process";
+import { once } from "node:events";
+import { readFileSync } from "node:fs";
+import { join } from "node:path";
+import { expect, onTestFinished } from "vitest";
+import { packageFile } from "../../cli/package-files.ts";
+import { send, serve } from "./http.js";
+
+/** Runs a program in a process group of its own, which is killed when the test ends. */
+export function launch(program, args, { env, cwd, input, onEnd = onTestFinished } = {}) {
+  const child = spawn(program, args, { cwd, env: { ...process.env, ...env }, detached: true });
+  const run = { child, stdout: "", stderr: "" };
+  for (const name of ["stdout", "stderr"])
+    child[name].setEncoding("utf8").on("data", (chunk) => (run[name] += chunk));
+  child.stdin.on("error", () => {}).end(input);
+  run.done = once(child, "close").then(([code]) => Object.assign(run, { code, ended: true }));
+  run.signalGroup = (signal) => {
+    try {
+      return process.kill(-child.pid, signal);
+    } catch {
+      return false;
+    }
+  };
+  onEnd(() => void run.signalGroup("SIGKILL"));
+  return run;
+}
+
+/** The built `postern` command. */
+export const postern = (args, options) =>
+  launch(process.execPath, [packageFile("dist/cli/main.js"), ...args], options);
+
+export async function untilRunning(run, timeout = 40_000) {
+  await expect.poll(() => run.ended || run.stdout.includes("Admin token"), { timeout }).toBe(true);
+  expect(run.stdout, run.stderr).toContain("Postern is running");
+  const field = (label) => new RegExp(`^  ${label} +(.+)$`, "m").exec(run.stdout)?.[1];
+  const [url, controlUrl] = [field("Edge"), field("Control plane")];
+  const adminToken = readFileSync(field("Admin token"), "utf8").trim();
+  return Object.assign(run, {
+    url,
+    controlUrl,
+    adminToken,
+    request: (path, options) => send(url, path, options),
+    admin: (path, json) => send(controlUrl, path, { json, token: adminToken }),
+  });
+}
+
+export function startPostern(dir, args = [], options) {
+  return untilRunning(
+    postern(["start", "--data", join(dir, "data"), "--port", "0", "--control-port", "0", ...args], options),
+  );
+}
+
+export async function freePort() {
+  const { url, stop } = await serve(() => {});
+  await stop();
+  return new URL(url).port;
+}
+
+/** Runs the commands that the demo prints, and gives the JSON that each prints. */
+export async function followTour(run, options) {
+  await expect.poll(() => run.stdout).toContain("sleep 1; curl");
+  const answers = [];
+  for (const line of run.stdout.split("\n").filter((each) => each.includes("curl "))) {
+    answers.push(JSON.parse((await launch("bash", ["-c", line], options).done).stdout));
+  }
+  return answers;
+}
+
+export const TOUR = [
+  { subject: "demo-service" },
+  { code: "forbidden" },
+  { delivered: true },
+  { code: "token_revoked" },
+];

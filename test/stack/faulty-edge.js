@@ -1,0 +1,102 @@
+// The real edge bundle, with bindings that can be made to misbehave as Cloudflare's do.
+import edge, { Hub as RealHub } from "./edge.js";
+
+const faults = {};
+const calls = { changes: 0, confirm: 0, kvGet: 0, kvPut: 0, bitmapsFromHub: 0 };
+const frozen = new Map();
+
+function faultyKv(kv) {
+  const getWithMetadata = async (key, options) => {
+    calls.kvGet++;
+    if (faults.kv === "down") throw new Error("KV GET failed: 500");
+    if (faults.kv === "empty") return { value: null, metadata: null };
+    if (faults.kv === "lagging" && options !== "stream")
+      return frozen.get(key) ?? { value: null, metadata: null };
+    return kv.getWithMetadata(key, options);
+  };
+  return {
+    getWithMetadata,
+    get: async (key, options) => (await getWithMetadata(key, options)).value,
+    put(...args) {
+      calls.kvPut++;
+      if (faults.kv) return Promise.reject(new Error("KV PUT failed: 429 Too Many Requests"));
+      return kv.put(...args);
+    },
+  };
+}
+
+function faultyHubs(hubs) {
+  return {
+    getByName(name, options) {
+      const stub = hubs.getByName(name, options);
+      const through =
+        (method) =>
+        async (...args) => {
+          calls[method]++;
+          const fault = faults[method] ?? faults.hub;
+          if (fault === "down" || fault === `down ${name}`) throw new Error("Network connection lost.");
+          if (fault === "hanging") await scheduler.wait(60_000);
+          const answer = await stub[method](...args);
+          if (answer?.bitmap?.sealed) calls.bitmapsFromHub++;
+          if (typeof fault === "number") await scheduler.wait(fault);
+          return answer;
+        };
+      return {
+        changes: through("changes"),
+        confirm: through("confirm"),
+        push: (...args) => stub.push(...args),
+      };
+    },
+  };
+}
+
+export class Hub extends RealHub {
+  constructor(state, env) {
+    super(state, { ...env, POSTERN_KV: faultyKv(env.POSTERN_KV) });
+  }
+
+  async evict(wipe) {
+    if (wipe) await this.ctx.storage.deleteAll();
+    await this.ctx.storage.sync();
+    this.ctx.abort("evicted");
+  }
+
+  /** As if a minute had passed since the last write to KV. */
+  async flush() {
+    await this.ctx.storage.delete(["written:settings", "written:bitmap"]);
+    await this.alarm();
+  }
+}
+
+async function control({ set, hub = "hub", evict, wipe, flush }, env) {
+  const kv = env.POSTERN_KV;
+  const names = async () => (await kv.list()).keys.map(({ name }) => name);
+  if (set?.kv === "lagging") {
+    for (const name of await names()) {
+      frozen.set(name, await kv.getWithMetadata(name, name.includes("jwks") ? "text" : "arrayBuffer"));
+    }
+  }
+  if (set) {
+    for (const name of Object.keys(faults)) delete faults[name];
+    Object.assign(faults, set);
+  }
+  if (flush) await env.POSTERN_HUB.getByName(hub).flush();
+  if (evict || wipe)
+    await env.POSTERN_HUB.getByName(hub)
+      .evict(wipe)
+      .catch(() => {});
+  if (wipe) for (const name of await names()) await kv.delete(name);
+  return Response.json(calls);
+}
+
+export default {
+  async fetch(request, env, context) {
+    if (request.url.endsWith("/__faults")) return control(await request.json(), env);
+    const bindings = {
+      ...env,
+      POSTERN_KV: faultyKv(env.POSTERN_KV),
+      POSTERN_HUB: faultyHubs(env.POSTERN_HUB),
+    };
+    return edge.fetch(request, bindings, context);
+  },
+};
