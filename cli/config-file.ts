@@ -1,12 +1,12 @@
 import { readFileSync, statSync } from "node:fs";
-import { type CheckedConfig, readConfig } from "../schema/config/read.ts";
+import { type CheckedConfig, type ReadOptions, readConfig } from "../schema/config/read.ts";
 import { findingText } from "../schema/findings.ts";
 import { LIMITS } from "../schema/limits.ts";
 import { messageOf } from "../schema/refusal.ts";
 
 /** Prints the warnings. Throws with every error, a line each, as `file:line: cause`. */
-export function loadConfigFile(file: string): CheckedConfig {
-  const result = readConfig(readBytes(file), { environment: process.env });
+export function loadConfigFile(file: string, objections?: ReadOptions["objections"]): CheckedConfig {
+  const result = readConfig(readBytes(file), { environment: process.env, objections });
   if ("errors" in result) throw new Error(result.errors.map((error) => findingText(error, file)).join("\n"));
   for (const warning of result.warnings) console.error(`warning: ${findingText(warning, file)}`);
   return result;

@@ -1,3 +1,4 @@
+import { readFileSync } from "node:fs";
 import { fileURLToPath } from "node:url";
 
 /** This file is in cli/ in the source, and in dist/cli/ once built. */
@@ -5,4 +6,8 @@ const root = new URL(import.meta.url.endsWith(".ts") ? "../" : "../../", import.
 
 export function packageFile(path: string): string {
   return fileURLToPath(new URL(path, root));
+}
+
+export function webAssets(): Record<string, string> {
+  return JSON.parse(readFileSync(packageFile("dist/web-assets.json"), "utf8"));
 }

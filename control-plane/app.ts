@@ -8,8 +8,12 @@ import { keyRoutes } from "./keys/routes.ts";
 import type { Plane } from "./plane.ts";
 import { Refused, rootError, safeMessage } from "./refused.ts";
 import { revocationRoutes } from "./revocations/routes.ts";
+import { ownSessionRoutes } from "./sessions/own-routes.ts";
+import { sessionRoutes } from "./sessions/routes.ts";
+import { devRoutes, signInRoutes } from "./sign-in/routes.ts";
 import { syncRoutes } from "./sync/routes.ts";
 import { tokenRoutes } from "./tokens/routes.ts";
+import { userRoutes } from "./users/routes.ts";
 
 export function createApp(plane: Plane): Hono {
   const endpoints: Endpoint[] = [
@@ -19,6 +23,11 @@ export function createApp(plane: Plane): Hono {
     ...keyRoutes,
     ...syncRoutes,
     ...auditRoutes,
+    ...userRoutes,
+    ...sessionRoutes,
+    ...signInRoutes,
+    ...ownSessionRoutes,
+    ...(plane.dev ? devRoutes : []),
   ];
   const app = new Hono();
   for (const each of endpoints) {
@@ -54,10 +63,9 @@ async function answer(endpoint: Endpoint, plane: Plane, request: Request, id: st
         reason: refusal.reason,
         hint: refusal.extras.hint,
       });
-    return problemResponse(
-      refusal ?? new Refusal("internal_error", "The control plane failed; its log has the cause."),
-      requestId,
-    );
+    const told = refusal ?? new Refusal("internal_error", "The control plane failed; its log has the cause.");
+    const isPerson = request.headers.get("accept")?.includes("text/html");
+    return (isPerson && endpoint.spec.refusedAs?.(told, call)) || problemResponse(told, requestId);
   });
   for (const [name, value] of call.headers) response.headers.append(name, value);
   response.headers.set("x-request-id", requestId);

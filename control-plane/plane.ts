@@ -1,31 +1,37 @@
 import type { Client } from "@libsql/client";
+import type { Fetch } from "../schema/fetch-json.ts";
 import type { Turn } from "../schema/flight.ts";
 import type { Log } from "../schema/log.ts";
 import { Sealer } from "../schema/seal.ts";
-import type { Fetch } from "../schema/tokens/jwks.ts";
+import type { SendSmtp } from "./sign-in/mail.ts";
 import { SnapshotCache } from "./snapshot.ts";
 import { type Db, Store } from "./store/store.ts";
 import { EdgeLink } from "./sync/edge-link.ts";
 
 /** What the control plane takes from the platform that it runs on. */
-export interface PlaneOptions extends Turn {
-  client: Client;
-  masterKey: string | undefined;
-  edgeSecret: string | undefined;
+interface Platform extends Turn {
   edgeUrl: string;
   fetch: Fetch;
   log: Log;
+  /** The built scripts and styles of the pages, by file name. */
+  assets: Record<string, string>;
+  /** Turns on the development sign-ins. */
+  dev: boolean;
+  sendSmtp?: SendSmtp;
+}
+
+export interface PlaneOptions extends Platform {
+  client: Client;
+  masterKey: string | undefined;
+  edgeSecret: string | undefined;
 }
 
 /** What every capability works with. */
-export interface Plane extends Turn {
+export interface Plane extends Platform {
   store: Store;
   db: Db;
   master: Sealer;
   edgeSecret: Sealer;
-  edgeUrl: string;
-  fetch: Fetch;
-  log: Log;
   snapshots: SnapshotCache;
   edge: EdgeLink;
 }

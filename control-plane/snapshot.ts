@@ -1,6 +1,7 @@
 import { desc, isNull, sql } from "drizzle-orm";
 import { type Config, type ConfigDocument, configSchema } from "../schema/config/document.ts";
 import { resolveIssuer } from "../schema/config/presets.ts";
+import { type Provider, resolveProvider } from "../schema/config/sign-in.ts";
 import { configs, keys, settingsMark } from "../schema/db/tables.ts";
 import type { Mark } from "../schema/sync.ts";
 import { OutsideVerifier } from "../schema/tokens/outside.ts";
@@ -19,6 +20,8 @@ export interface Snapshot {
   config: Config;
   keyring: Keyring;
   outside: OutsideVerifier;
+  providers: Provider[];
+  providerKeys: OutsideVerifier;
 }
 
 /** Goes into every commit that changes config or keys. */
@@ -53,13 +56,16 @@ export class SnapshotCache {
     ]);
     const document = stored ? await openConfig(master, stored) : {};
     const config = configSchema.parse(document);
+    const providers = config.signIn.providers.map(resolveProvider);
     this.#last = {
       mark,
       configVersion: stored?.version ?? 0,
       configSource: stored?.source,
       document,
       config,
-      keyring: await Keyring.open(master, keyRows, config.leewaySeconds),
+      keyring: await Keyring.open(master, keyRows, config),
+      providers,
+      providerKeys: new OutsideVerifier(providers, config.leewaySeconds, this.#plane, last?.providerKeys),
       outside: new OutsideVerifier(
         config.issuers.map(resolveIssuer),
         config.leewaySeconds,

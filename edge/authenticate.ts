@@ -1,29 +1,27 @@
+import { type Credential, checkCarrier } from "../schema/credential.ts";
 import { Refusal } from "../schema/refusal.ts";
 import { checkLifetime, type Identity } from "../schema/tokens/identity.ts";
-import { invalid, parseToken } from "../schema/tokens/jwt.ts";
+import { parseToken } from "../schema/tokens/jwt.ts";
 import type { Verified } from "../schema/tokens/outside.ts";
 import { checkUsableAtEdge } from "../schema/tokens/own.ts";
-import type { Credential } from "./credential.ts";
 import type { Mirror, MirrorTurn } from "./state/mirror.ts";
 import type { Rules } from "./state/rules.ts";
 
 /** Signature and claims. A token seen before skips the signature, and nothing else. */
 export async function authenticate(
-  { token, cookie }: Credential,
+  credential: Credential,
   rules: Rules,
   mirror: Mirror,
   turn: MirrorTurn,
   validAt: number,
 ): Promise<Identity | Refusal> {
+  const { token } = credential;
   const cached = rules.verified.get(token);
   const verified =
     cached && (cached.keyStands?.(turn) ?? true) ? cached : await verify(token, rules, mirror, turn);
   if (verified instanceof Refusal) return verified;
   const { identity } = verified;
-  if (cookie !== undefined && cookie !== cookieFor(identity, rules)) {
-    return invalid(`The cookie ${cookie} may not carry this issuer's tokens.`);
-  }
-  return checkLifetime(identity, validAt) ?? identity;
+  return checkCarrier(credential, identity, rules.config) ?? checkLifetime(identity, validAt) ?? identity;
 }
 
 async function verify(
@@ -51,10 +49,4 @@ async function verify(
   }
   if (!(verified instanceof Refusal)) rules.verified.set(token, verified);
   return verified;
-}
-
-function cookieFor(identity: Identity, { config, credentialCookies }: Rules): string | undefined {
-  return identity.own
-    ? credentialCookies[0]
-    : config.issuers.find(({ name }) => name === identity.issuer)?.cookie;
 }

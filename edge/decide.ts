@@ -1,4 +1,5 @@
 import { accessFor } from "../schema/access.ts";
+import { type Credential, findCredential } from "../schema/credential.ts";
 import { checkCsrf } from "../schema/csrf.ts";
 import type { CanonicalPath } from "../schema/path.ts";
 import { authorise } from "../schema/policy.ts";
@@ -6,7 +7,6 @@ import { Refusal } from "../schema/refusal.ts";
 import type { RouteMatch } from "../schema/router.ts";
 import type { Identity } from "../schema/tokens/identity.ts";
 import { authenticate } from "./authenticate.ts";
-import { type Credential, findCredential } from "./credential.ts";
 import type { State } from "./state/catch-up.ts";
 import type { Mirror, MirrorTurn } from "./state/mirror.ts";
 

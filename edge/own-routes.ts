@@ -1,5 +1,6 @@
 import { Hono } from "hono";
 import { Refusal } from "../schema/refusal.ts";
+import { RELAY_HEADER, signProof } from "../schema/sync.ts";
 import { forward } from "./proxy/forward.ts";
 import { outboundHeaders } from "./proxy/headers.ts";
 import type { State } from "./state/catch-up.ts";
@@ -41,7 +42,12 @@ ownRoutes.all("/_auth/*", async ({ env: { visit, refuse } }) => {
   if (path.hasEncodedSlash) return refuse(new Refusal("bad_path", "The path has an encoded slash (%2F)."));
   if (!controlUrl) return refuse(new Refusal("not_ready", "POSTERN_CONTROL_URL is not set on the edge."));
   const headers = outboundHeaders(request.headers, visit);
-  const answer = await forward(request, {
+  const provenance = { origin: url.origin, address: visit.clientAddress ?? "" };
+  headers.set(RELAY_HEADER, await signProof(isolate.sealer, "relay", provenance, visit.turn.now()));
+  // A form that is only passing through to have its cookies refreshed: its body is for the origin alone.
+  const passing = path.text === "/_auth/resume";
+  if (passing) headers.delete("content-length");
+  const answer = await forward(passing ? new Request(url, { method: request.method }) : request, {
     origin: { ...CONTROL_PLANE, url: controlUrl },
     url,
     path: path.text,

@@ -9,6 +9,7 @@ import type { Env } from "./env.ts";
 import { gateway } from "./gateway.ts";
 import { type Isolate, startIsolate } from "./isolate.ts";
 import { ownRoutes, SYNC_PATH } from "./own-routes.ts";
+import { signInRedirect } from "./sign-in-redirect.ts";
 import type { State } from "./state/catch-up.ts";
 import type { Visit } from "./visit.ts";
 
@@ -75,5 +76,8 @@ async function serve(
     return ownRoutes.fetch(visit.request, { visit, state, refuse: (refusal) => refuse({ refusal }) });
   }
   const answer = await gateway(visit, state);
-  return answer instanceof Response ? answer : refuse(answer);
+  if (answer instanceof Response) return answer;
+  const problem = refuse(answer);
+  const canSignIn = state.rules.settings.browserSignIn || visit.isolate.env.POSTERN_DEV;
+  return (canSignIn && signInRedirect(visit.request, visit.url, answer.refusal)) || problem;
 }

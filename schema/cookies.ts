@@ -1,7 +1,17 @@
+import { parse } from "hono/utils/cookie";
+
 /** Every cookie that Postern sets has a name of this form. */
 export const OWN_COOKIE = /^(__Host-|__Secure-)?postern_/;
 
 /** The `__Host-` prefix keeps a sibling subdomain from planting the cookie, and needs HTTPS. */
-export function accessCookieName(secure: boolean): string {
-  return secure ? "__Host-postern_access" : "postern_access";
+export function cookieName(
+  purpose: "access" | "refresh" | "console" | `login_${string}`,
+  secure: boolean,
+): string {
+  return `${secure ? "__Host-" : ""}postern_${purpose}`;
+}
+
+export function readCookie(headers: Headers, name: string): string | undefined {
+  const header = headers.get("cookie");
+  return (header && parse(header, name)[name]) || undefined;
 }

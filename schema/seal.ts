@@ -102,9 +102,16 @@ export function fromBase64url(text: string): Bytes {
   return base64url.decode(text) as Bytes;
 }
 
-export async function sha256(data: string | Bytes): Promise<string> {
+export async function sha256(
+  data: string | Bytes,
+  encoding: "base64url" | "hex" = "base64url",
+): Promise<string> {
   const digest = await crypto.subtle.digest("SHA-256", typeof data === "string" ? utf8(data) : data);
-  return base64url.encode(new Uint8Array(digest));
+  return encoding === "hex" ? toHex(digest) : base64url.encode(new Uint8Array(digest));
+}
+
+export function toHex(bytes: ArrayBuffer): string {
+  return Array.from(new Uint8Array(bytes), (byte) => byte.toString(16).padStart(2, "0")).join("");
 }
 
 /** 256 bits unless told otherwise. */

@@ -12,6 +12,8 @@ export const settingsSchema = z.object({
   format: z.literal(1),
   version: z.int(),
   config: edgeConfigSchema,
+  /** Whether there is a sign-in to send a browser to. */
+  browserSignIn: z.boolean(),
   tokenKeys: z.array(ownKeySchema),
   assertionKey: z.object({ id: z.string(), jwk }),
   /** What `/_auth/jwks.json` lists. */

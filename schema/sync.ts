@@ -67,6 +67,9 @@ export type PushAnswer = z.infer<typeof pushAnswerSchema>;
 /** How far the clocks of the control plane and the edge may differ, and how long a nonce is kept. */
 export const PROOF_WINDOW_SECONDS = 120;
 
+/** Carries the proof on what the edge passes to the control plane. */
+export const RELAY_HEADER = "x-postern-relay";
+
 type ProofKind = "sync" | "relay";
 
 /** Proves to the other side that a call comes from a holder of the edge secret. */

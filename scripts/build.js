@@ -1,5 +1,6 @@
 import { execSync } from "node:child_process";
-import { chmodSync, cpSync, readFileSync } from "node:fs";
+import { chmodSync, cpSync, readFileSync, writeFileSync } from "node:fs";
+import { basename } from "node:path";
 import { build } from "esbuild";
 import { parse } from "smol-toml";
 
@@ -18,3 +19,23 @@ await build({
   external: ["cloudflare:*"],
   logLevel: "warning",
 });
+
+// The pages' scripts and styles go in one file, which Node reads and a Worker imports.
+const web = "control-plane/web";
+const { outputFiles } = await build({
+  entryPoints: ["sign-in"].flatMap((name) => [
+    { in: `${web}/${name}/main.ts`, out: name },
+    { in: `${web}/${name}/style.css`, out: name },
+  ]),
+  outdir: "web",
+  write: false,
+  bundle: true,
+  format: "esm",
+  target: "es2022",
+  logLevel: "warning",
+});
+const assets = Object.fromEntries(outputFiles.map(({ path, text }) => [basename(path), text]));
+writeFileSync(
+  "dist/web-assets.json",
+  JSON.stringify({ ...assets, "icon.svg": readFileSync(`${web}/icon.svg`, "utf8") }),
+);

@@ -1,16 +1,20 @@
 import { watchFile } from "node:fs";
 import { join, resolve } from "node:path";
+import { unfitFor } from "../../control-plane/config/fitness.ts";
 import { storeConfig } from "../../control-plane/config/versions.ts";
 import { openPlane } from "../../control-plane/node/open.ts";
 import { servePlane } from "../../control-plane/node/serve.ts";
+import { sendSmtp } from "../../control-plane/node/smtp.ts";
 import type { Plane } from "../../control-plane/plane.ts";
 import { ignoreRefusal, safeMessage } from "../../control-plane/refused.ts";
 import { SYSTEM } from "../../control-plane/store/store.ts";
 import { noLiveAdmin, prepareAdminToken } from "../../control-plane/tokens/apps.ts";
 import type { CheckedConfig } from "../../schema/config/read.ts";
+import { findingText } from "../../schema/findings.ts";
 import { withDeadline } from "../../schema/flight.ts";
 import { loadConfigFile } from "../config-file.ts";
 import { prepareInstallation, writeSecret } from "../data-dir.ts";
+import { webAssets } from "../package-files.ts";
 import { startDemo } from "./demo.ts";
 import { type EdgeProcess, startEdge } from "./edge-process.ts";
 import { LOOPBACK, listen } from "./listen.ts";
@@ -26,11 +30,21 @@ export interface StartOptions {
 /** Runs until a signal. If it throws, the caller exits, and the edge's process follows. */
 export async function start(options: StartOptions): Promise<void> {
   const dir = resolve(options.data);
-  const checked = options.config === undefined ? undefined : loadConfigFile(options.config);
+  const dev = options.dev ?? false;
+  const checked =
+    options.config === undefined
+      ? undefined
+      : loadConfigFile(options.config, (config) => unfitFor({ dev, sendSmtp }, config));
   const control = await listen(options.controlPort, "--control-port");
   const installation = prepareInstallation(dir);
-  const { plane, close } = await openPlane({ ...installation, edgeUrl: "" });
-  const edge = await startLocalEdge(options.port, dir, control.url, installation.edgeSecret);
+  const { plane, close } = await openPlane({ ...installation, edgeUrl: "", dev, assets: webAssets() });
+  const [unfit] = checked ? [] : unfitFor(plane, (await plane.snapshots.current()).config);
+  if (unfit) throw new Error(findingText(unfit, "The stored config"));
+  const edge = await startLocalEdge(options.port, dir, {
+    POSTERN_EDGE_SECRET: installation.edgeSecret,
+    POSTERN_CONTROL_URL: control.url,
+    POSTERN_DEV: dev ? "true" : "",
+  });
   plane.edgeUrl = edge.url;
 
   await ensureAdminToken(plane, join(dir, "admin-token"));
@@ -47,6 +61,7 @@ export async function start(options: StartOptions): Promise<void> {
   Control plane  ${control.url}
   Admin token    ${join(dir, "admin-token")}
 `);
+  if (dev) console.log("Development mode: anyone who can reach the edge can sign in with any role.\n");
   if (demo) console.log(demo.tour(edge.url, control.url));
 
   const signalled = new Promise<"signal">((done) => {
@@ -65,8 +80,7 @@ export async function start(options: StartOptions): Promise<void> {
 async function startLocalEdge(
   port: number,
   dir: string,
-  controlUrl: string,
-  secret: string,
+  variables: Record<string, string>,
 ): Promise<EdgeProcess> {
   // Trying the port first gives a clearer message than workerd's.
   const { server } = await listen(port, "--port");
@@ -77,8 +91,7 @@ async function startLocalEdge(
     // Two edges must not share a hub's files. One with no fixed port keeps nothing, and is filled from the log.
     stateDir: port === 0 ? undefined : join(dir, `edge-${port}`),
     variables: {
-      POSTERN_EDGE_SECRET: secret,
-      POSTERN_CONTROL_URL: controlUrl,
+      ...variables,
       POSTERN_DEFAULT_CLIENT_ADDRESS: LOOPBACK,
     },
   });
@@ -108,7 +121,10 @@ function followFile(plane: Plane, file: string): void {
   let timer: NodeJS.Timeout | undefined;
   const reload = async (): Promise<void> => {
     try {
-      const version = await applyFile(plane, loadConfigFile(file));
+      const version = await applyFile(
+        plane,
+        loadConfigFile(file, (config) => unfitFor(plane, config)),
+      );
       plane.log("info", "config_applied", { file, version, delivered: await plane.edge.deliverSettings() });
     } catch (error) {
       console.error(`${safeMessage(error)}\nThe running config stays in force.`);

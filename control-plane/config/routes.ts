@@ -10,6 +10,7 @@ import { type Endpoint, endpoint, readBody, refuseWith, showFinding } from "../h
 import { delivered, iso, time } from "../http/fields.ts";
 import { listOf, page, pageQuery } from "../http/paging.ts";
 import { refuse } from "../refused.ts";
+import { unfitFor } from "./fitness.ts";
 import { openConfig, storeConfig } from "./versions.ts";
 
 const documentSchema = z
@@ -48,6 +49,7 @@ export const configRoutes: Endpoint[] = [
       const current = await plane.snapshots.current();
       const checked = readConfig(bytes, {
         prepare: (document) => restoreSecrets(document, current.document),
+        objections: (config) => unfitFor(plane, config),
       });
       if ("errors" in checked) refuseWith(checked.errors);
       const version = await storeConfig(plane, caller, { checked, source: "api", over });

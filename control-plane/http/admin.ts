@@ -20,6 +20,8 @@ export const SCOPES = [
   "config:write",
   "keys:read",
   "keys:write",
+  "users:read",
+  "users:write",
   "audit:read",
 ] as const;
 

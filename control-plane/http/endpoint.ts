@@ -2,6 +2,7 @@ import type { z } from "zod";
 import { readBounded } from "../../schema/bounded-body.ts";
 import { type Finding, findingText, pathText, validate } from "../../schema/findings.ts";
 import { LIMITS } from "../../schema/limits.ts";
+import type { Refusal } from "../../schema/refusal.ts";
 import type { Bytes } from "../../schema/seal.ts";
 import type { Plane } from "../plane.ts";
 import { refuse } from "../refused.ts";
@@ -26,13 +27,16 @@ export interface CallerCheck<Caller> {
 
 interface Spec<Caller, Body extends z.ZodType, Query extends z.ZodType, Answer extends z.ZodType> {
   route: `${"GET" | "POST" | "PUT" | "PATCH" | "DELETE"} /${string}`;
-  summary: string;
+  /** Absent for a page or file, which the API reference leaves out. */
+  summary?: string;
   caller: CallerCheck<Caller>;
   query?: Query;
   body?: Body;
   /** Describes a body that the handler reads for itself. */
   rawBody?: { schema: z.ZodType; types: string[] };
   status?: number;
+  /** For a route that a person lands on. A problem document by default. */
+  refusedAs?(refusal: Refusal, call: Call): Promise<Response>;
   /** Absent where the handler makes its own response. */
   answer?: Answer;
   handle(

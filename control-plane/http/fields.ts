@@ -13,3 +13,5 @@ export function iso(ms: number | null | undefined): string | null;
 export function iso(ms: number | null | undefined): string | null {
   return typeof ms === "number" ? new Date(ms).toISOString() : null;
 }
+
+export const revokedSchema = z.object({ seq: z.int(), delivered }).meta({ id: "Revoked" });

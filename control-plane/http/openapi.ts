@@ -17,7 +17,7 @@ const problemSchema = z
 export function openApiDocument(endpoints: Endpoint[]): object {
   const app = new OpenAPIHono();
   app.openAPIRegistry.registerComponent("securitySchemes", "bearer", { type: "http", scheme: "bearer" });
-  for (const { spec } of endpoints) {
+  for (const { spec } of endpoints.filter((each) => each.spec.summary)) {
     const [method = "", path = ""] = spec.route.split(" ");
     const { schema, types } = spec.rawBody ?? { schema: spec.body, types: ["application/json"] };
     app.openAPIRegistry.registerPath({

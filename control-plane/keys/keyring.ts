@@ -1,4 +1,5 @@
 import { type JWTPayload, SignJWT } from "jose";
+import type { EdgeConfig } from "../../schema/config/document.ts";
 import type { keys } from "../../schema/db/tables.ts";
 import type { Sealer } from "../../schema/seal.ts";
 import type { Settings } from "../../schema/settings.ts";
@@ -22,18 +23,18 @@ export class Keyring {
   readonly appTokens: OwnVerifier;
   readonly otherTokens: OwnVerifier;
 
-  private constructor(opened: OpenKey[], leewaySeconds: number) {
+  private constructor(opened: OpenKey[], config: EdgeConfig) {
     this.keys = opened;
-    this.appTokens = new OwnVerifier(this.#verifying("admin"), leewaySeconds);
-    this.otherTokens = new OwnVerifier(this.#verifying("token"), leewaySeconds);
+    this.appTokens = new OwnVerifier(this.#verifying("admin"), config);
+    this.otherTokens = new OwnVerifier(this.#verifying("token"), config);
   }
 
-  static async open(master: Sealer, rows: KeyRow[], leewaySeconds: number): Promise<Keyring> {
+  static async open(master: Sealer, rows: KeyRow[], config: EdgeConfig): Promise<Keyring> {
     const opened = rows.map(async (row) => ({
       ...row,
       privateJwk: row.sealed ? ((await master.openJson(keyLabel(row.id), row.sealed)) as Jwk) : null,
     }));
-    return new Keyring(await Promise.all(opened), leewaySeconds);
+    return new Keyring(await Promise.all(opened), config);
   }
 
   active(purpose: KeyPurpose, algorithm: SigningAlgorithm = "ES256"): OpenKey & { privateJwk: Jwk } {

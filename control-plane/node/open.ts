@@ -4,10 +4,11 @@ import { WrongSecret } from "../../schema/seal.ts";
 import { ensureKeys } from "../keys/lifecycle.ts";
 import { createPlane, type Plane, type PlaneOptions } from "../plane.ts";
 import { type DatabaseSetting, migrate, openDatabase } from "./database.ts";
+import { sendSmtp } from "./smtp.ts";
 
 export interface NodePlaneOptions
   extends Pick<PlaneOptions, "masterKey" | "edgeSecret" | "edgeUrl">,
-    Partial<Pick<PlaneOptions, "fetch" | "log" | "now">> {
+    Partial<Pick<PlaneOptions, "fetch" | "log" | "now" | "dev" | "assets">> {
   database: DatabaseSetting;
 }
 
@@ -28,7 +29,17 @@ export async function openPlane({ database, ...options }: NodePlaneOptions): Pro
   };
   try {
     await migrate(client);
-    const plane = await createPlane({ fetch, log: consoleLog, now: Date.now, ...options, client, waitUntil });
+    const plane = await createPlane({
+      fetch,
+      log: consoleLog,
+      now: Date.now,
+      dev: false,
+      assets: {},
+      sendSmtp,
+      ...options,
+      client,
+      waitUntil,
+    });
     await ensureKeys(plane);
     await plane.snapshots.current();
     const close = async (): Promise<void> => {

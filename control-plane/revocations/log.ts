@@ -1,12 +1,15 @@
 import { and, asc, desc, eq, gt, lte, max, type SQL, type SQLWrapper, sql } from "drizzle-orm";
+import { z } from "zod";
 import { revocations } from "../../schema/db/tables.ts";
 import { NEVER, type RevocationEntry } from "../../schema/revocation.ts";
 import type { Mark } from "../../schema/sync.ts";
 import type { Plane } from "../plane.ts";
 import { type Actor, type Change, type Db, newStamp, type Write } from "../store/store.ts";
 
-export type NewEntry = Pick<RevocationEntry, "key" | "expiresAt"> &
-  Partial<Pick<RevocationEntry, "effectiveAt" | "issuedThrough">>;
+export interface NewEntry extends Pick<RevocationEntry, "key" | "expiresAt"> {
+  effectiveAt?: number;
+  issuedThrough?: number | SQL;
+}
 
 const { seq, key, effectiveAt, issuedThrough, expiresAt, stamp } = revocations;
 export const entryColumns = { seq, key, effectiveAt, issuedThrough, expiresAt };
@@ -51,6 +54,13 @@ export function revokedFrom(keys: SQLWrapper, granted: SQLWrapper): SQL<number |
   // Drizzle writes columns without their table in a one-table select; nesting the fragment keeps the outer ones qualified.
   return sql<number | null>`(${sql`select min(max(r.effective_at, r.created_at * (r.effective_at = 0)))
     from json_each(${keys}) k cross join revocations r on r.key = k.value where r.issued_through >= ${granted}`})`;
+}
+
+export const statusSchema = z.enum(["active", "expired", "revoked"]);
+export type Status = z.infer<typeof statusSchema>;
+
+export function statusOf(revokedAt: SQL, expiresAt: SQLWrapper, now: number): SQL<Status> {
+  return sql<Status>`case when ${revokedAt} <= ${now} then 'revoked' when ${expiresAt} <= ${now} then 'expired' else 'active' end`;
 }
 
 /** For a guard: no entry in effect covers these keys. */

@@ -4,15 +4,13 @@ import { revocations } from "../../schema/db/tables.ts";
 import { NEVER, parseRevocationKey, REVOCATION_KINDS } from "../../schema/revocation.ts";
 import { admin } from "../http/admin.ts";
 import { type Endpoint, endpoint } from "../http/endpoint.ts";
-import { delivered, iso, time } from "../http/fields.ts";
+import { iso, revokedSchema, time } from "../http/fields.ts";
 import { is, listOf, page, pageQuery } from "../http/paging.ts";
 import type { Plane } from "../plane.ts";
 import { refuse } from "../refused.ts";
 import type { Actor } from "../store/store.ts";
 import { type Revoked, revoke } from "./log.ts";
 import { revocationRequest, type Target, targetOf } from "./targets.ts";
-
-export const revokedSchema = z.object({ seq: z.int(), delivered }).meta({ id: "Revoked" });
 
 const revocationSchema = z
   .object({

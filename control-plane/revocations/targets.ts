@@ -1,8 +1,8 @@
-import { eq, max } from "drizzle-orm";
+import { sql } from "drizzle-orm";
 import { z } from "zod";
 import { POSTERN, text } from "../../schema/config/fields.ts";
 import type { Issuer } from "../../schema/config/presets.ts";
-import { tokens } from "../../schema/db/tables.ts";
+import { sessions, tokens } from "../../schema/db/tables.ts";
 import { suggestion } from "../../schema/findings.ts";
 import { LIMITS } from "../../schema/limits.ts";
 import { quote, Refusal } from "../../schema/refusal.ts";
@@ -14,6 +14,7 @@ import type { App } from "../http/admin.ts";
 import { reason } from "../http/fields.ts";
 import type { Plane } from "../plane.ts";
 import { refuse } from "../refused.ts";
+import { findSession, sessionEntry } from "../sessions/records.ts";
 import { findToken } from "../tokens/records.ts";
 import { verifyOwn } from "../tokens/verify.ts";
 import type { NewEntry } from "./log.ts";
@@ -66,7 +67,12 @@ export async function targetOf(plane: Plane, app: App, request: RevocationReques
   if (issuer) return outsideTarget(plane, issuer, request);
   if (request.subject) return subjectTarget(plane, request.subject);
   if (request.sessionId)
-    refuse("not_found", "There is no such session. For an outside session, name its issuer.");
+    return {
+      kind: "session",
+      issuer: POSTERN,
+      id: request.sessionId,
+      entries: [sessionEntry(await findSession(plane, request.sessionId))],
+    };
   const token = await findToken(plane, request.tokenId ?? "", app);
   return tokenTarget(token.id, token.expiresAt, request.cascade);
 }
@@ -82,13 +88,11 @@ export function tokenTarget(id: string, expiresAt: number, cascade: boolean): Ta
   };
 }
 
-export async function subjectTarget(plane: Plane, subject: string): Promise<Target> {
-  // Another replica's clock may be ahead of this one's.
-  const [row] = await plane.db
-    .select({ latest: max(tokens.granted) })
-    .from(tokens)
-    .where(eq(tokens.subject, subject));
-  const issuedThrough = Math.max(plane.now(), row?.latest ?? 0);
+export function subjectTarget(plane: Plane, subject: string): Target {
+  // Worked out inside the commit: a sign-in may land first, or on a replica whose clock is ahead.
+  const issuedThrough = sql`max(${plane.now()},
+    coalesce((select max(granted) from ${tokens} where subject = ${subject}), 0),
+    coalesce((select max(granted) from ${sessions} where user_id = ${subject}), 0))`;
   const entry = { key: revocationKey("subject", POSTERN, subject), issuedThrough, expiresAt: NEVER };
   return { kind: "subject", issuer: POSTERN, id: subject, entries: [entry] };
 }
@@ -124,8 +128,10 @@ async function byWholeToken(
 
   const parsed = usable(parseToken(request.token ?? ""));
   if (parsed.prefix) {
-    const { tokenId, expiresAt } = usable(await verifyOwn(plane, parsed));
+    const { tokenId, expiresAt, sessionId } = usable(await verifyOwn(plane, parsed));
     if (!app.isAdmin) await findToken(plane, tokenId, app);
+    // Whoever had a refresh token may hold its successors by now.
+    if (parsed.prefix === "refresh" && sessionId) return targetOf(plane, app, { sessionId, cascade: true });
     return tokenTarget(tokenId, expiresAt, request.cascade);
   }
   // The signature is not checked: a revocation must work while the issuer is down.

@@ -5,6 +5,7 @@ import { type BitmapFacts, type HubStatus, type Push, SYNC_PAGE } from "../../sc
 import type { Plane } from "../plane.ts";
 import { refuse, safeMessage } from "../refused.ts";
 import { liveEntries, markAt } from "../revocations/log.ts";
+import { hasBrowserSignIn } from "../sign-in/login-page.ts";
 import type { Snapshot } from "../snapshot.ts";
 import { buildBitmap, isRebuildDue } from "./bitmap.ts";
 import { hasDiverged, reconcile } from "./reconcile.ts";
@@ -145,7 +146,7 @@ export class EdgeLink {
 async function nextPush(
   plane: Plane,
   hub: HubStatus,
-  { mark, document, keyring }: Snapshot,
+  { mark, document, config, keyring }: Snapshot,
 ): Promise<Omit<Push, "format">> {
   const { db, edgeSecret } = plane;
   const head = await markAt(db);
@@ -156,7 +157,13 @@ async function nextPush(
     push.log = { after, through, entries: await liveEntries(db, after, through.seq, plane.now()) };
   }
   if (hub.settings?.seq !== mark.seq || hub.settings.sealId !== edgeSecret.id) {
-    const settings = { format: 1, version: mark.seq, config: edgePartOf(document), ...keyring.forEdge() };
+    const settings = {
+      format: 1,
+      version: mark.seq,
+      config: edgePartOf(document),
+      browserSignIn: hasBrowserSignIn(config, false),
+      ...keyring.forEdge(),
+    };
     push.settings = {
       facts: { ...mark, sealId: edgeSecret.id },
       sealed: await edgeSecret.sealJson(SETTINGS_LABEL, settings),

@@ -1,4 +1,5 @@
 import { and, eq, sql } from "drizzle-orm";
+import type { Config } from "../../schema/config/document.ts";
 import { tokens } from "../../schema/db/tables.ts";
 import { suggestion } from "../../schema/findings.ts";
 import { LIMITS } from "../../schema/limits.ts";
@@ -44,18 +45,19 @@ export async function draftByApp(plane: Plane, app: App, request: TokenRequest):
 }
 
 export async function checkGrantable(plane: Plane, app: App, roles: string[] = []): Promise<void> {
-  const { config } = await plane.snapshots.current();
-  for (const role of roles) {
-    if (!app.isAdmin && !app.token.claims.roles?.includes(role)) {
-      refuse("escalation", `The role ${quote(role)} is not among the caller's own.`);
-    }
-    if (!Object.hasOwn(config.roles, role)) {
-      refuse(
-        "invalid_request",
-        `roles: no role is named ${quote(role)}.${suggestion(role, Object.keys(config.roles))}`,
-      );
-    }
-  }
+  const foreign = roles.find((role) => !app.isAdmin && !app.token.claims.roles?.includes(role));
+  if (foreign !== undefined)
+    refuse("escalation", `The role ${quote(foreign)} is not among the caller's own.`);
+  checkRolesExist((await plane.snapshots.current()).config, roles);
+}
+
+export function checkRolesExist(config: Config, roles: string[]): void {
+  const unknown = roles.find((role) => !Object.hasOwn(config.roles, role));
+  if (unknown === undefined) return;
+  refuse(
+    "invalid_request",
+    `roles: no role is named ${quote(unknown)}.${suggestion(unknown, Object.keys(config.roles))}`,
+  );
 }
 
 /** An admin token with no parent, for whoever holds the database and the master key. */

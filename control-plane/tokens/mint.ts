@@ -4,6 +4,7 @@ import { keys } from "../../schema/db/tables.ts";
 import { LIMITS } from "../../schema/limits.ts";
 import { Refusal } from "../../schema/refusal.ts";
 import { type OwnClaims, ownRevocationKeys, TOKEN_TYP } from "../../schema/tokens/claims.ts";
+import { packRoles } from "../../schema/tokens/role-digests.ts";
 import { signWith } from "../keys/keyring.ts";
 import type { Plane } from "../plane.ts";
 import { refuse } from "../refused.ts";
@@ -32,7 +33,7 @@ export async function mint(plane: Plane, terms: Terms): Promise<Minted> {
     iat: Math.floor(plane.now() / 1000),
     ...terms,
   };
-  const token = `pst_${claims.type}_${await signWith(key, TOKEN_TYP, claims)}`;
+  const token = `pst_${claims.type}_${await signWith(key, TOKEN_TYP, { ...claims, ...(await packRoles(claims.roles)) })}`;
   if (token.length > LIMITS.issuedTokenChars) {
     const size = `${token.length} characters, and the limit is ${LIMITS.issuedTokenChars}`;
     refuse("too_large", `The token would have ${size}. Use fewer roles, or put the policy in a role.`);

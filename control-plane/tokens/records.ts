@@ -7,12 +7,9 @@ import type { App } from "../http/admin.ts";
 import { iso, time } from "../http/fields.ts";
 import type { Plane } from "../plane.ts";
 import { refuse } from "../refused.ts";
-import { revokedFrom } from "../revocations/log.ts";
+import { revokedFrom, type Status, statusOf, statusSchema } from "../revocations/log.ts";
 
 export type TokenRow = typeof tokens.$inferSelect;
-
-export const statusSchema = z.enum(["active", "expired", "revoked"]);
-export type Status = z.infer<typeof statusSchema>;
 
 export interface TokenRecord extends TokenRow {
   status: Status;
@@ -21,13 +18,7 @@ export interface TokenRecord extends TokenRow {
 
 const revokedAt = revokedFrom(tokens.revocationKeys, tokens.granted);
 
-export function statusAt(
-  now: number,
-  revoked: SQL = revokedAt,
-  expiresAt: SQL = sql`${tokens.expiresAt}`,
-): SQL<Status> {
-  return sql<Status>`case when ${revoked} <= ${now} then 'revoked' when ${expiresAt} <= ${now} then 'expired' else 'active' end`;
-}
+export const statusAt = (now: number): SQL<Status> => statusOf(revokedAt, tokens.expiresAt, now);
 
 export function selectTokens(plane: Plane) {
   return plane.db

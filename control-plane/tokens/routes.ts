@@ -7,17 +7,10 @@ import { admin } from "../http/admin.ts";
 import { type Endpoint, endpoint } from "../http/endpoint.ts";
 import { delivered } from "../http/fields.ts";
 import { is, listOf, mentions, page, pageQuery } from "../http/paging.ts";
+import { statusSchema } from "../revocations/log.ts";
 import { draftByApp } from "./apps.ts";
 import { issuedSchema, issueToken } from "./issue.ts";
-import {
-  findToken,
-  selectTokens,
-  showToken,
-  statusAt,
-  statusSchema,
-  tokenSchema,
-  visibleTo,
-} from "./records.ts";
+import { findToken, selectTokens, showToken, statusAt, tokenSchema, visibleTo } from "./records.ts";
 import { tokenRequest, ttlSeconds } from "./request.ts";
 import { rotateToken } from "./rotate.ts";
 

@@ -1,9 +1,11 @@
 import { inArray } from "drizzle-orm";
+import type { Credential } from "../../schema/credential.ts";
 import { revocations } from "../../schema/db/tables.ts";
 import { Refusal } from "../../schema/refusal.ts";
 import { refusalBy } from "../../schema/revocation.ts";
 import { checkLifetime, type Identity } from "../../schema/tokens/identity.ts";
-import type { UnverifiedToken } from "../../schema/tokens/jwt.ts";
+import { parseToken, type UnverifiedToken } from "../../schema/tokens/jwt.ts";
+import { checkUsableAtEdge } from "../../schema/tokens/own.ts";
 import type { Plane } from "../plane.ts";
 import { entryColumns } from "../revocations/log.ts";
 
@@ -24,7 +26,23 @@ export async function checkRevocation(plane: Plane, identity: Identity): Promise
 
 /** As `verifyOwn`, and neither expired nor revoked. */
 export async function verifyLive(plane: Plane, token: UnverifiedToken): Promise<Identity | Refusal> {
-  const identity = await verifyOwn(plane, token);
+  return stillStanding(plane, await verifyOwn(plane, token));
+}
+
+/** The signature and claims of any credential that the edge accepts. */
+export async function authenticate(plane: Plane, { token }: Credential): Promise<Identity | Refusal> {
+  const parsed = parseToken(token);
+  if (parsed instanceof Refusal) return parsed;
+  if (parsed.prefix !== undefined) return checkUsableAtEdge(parsed.prefix) ?? verifyOwn(plane, parsed);
+  const verified = await (await plane.snapshots.current()).outside.verify(parsed, plane);
+  return verified instanceof Refusal ? verified : verified.identity;
+}
+
+export async function verifyCredential(plane: Plane, credential: Credential): Promise<Identity | Refusal> {
+  return stillStanding(plane, await authenticate(plane, credential));
+}
+
+async function stillStanding(plane: Plane, identity: Identity | Refusal): Promise<Identity | Refusal> {
   if (identity instanceof Refusal) return identity;
   return checkLifetime(identity, plane.now()) ?? (await checkRevocation(plane, identity)) ?? identity;
 }

@@ -1,7 +1,7 @@
 import { LRUCache } from "lru-cache";
 import type { EdgeConfig } from "../../schema/config/document.ts";
 import { resolveIssuer } from "../../schema/config/presets.ts";
-import { accessCookieName } from "../../schema/cookies.ts";
+import { credentialCookiesOf } from "../../schema/credential.ts";
 import { compileRoles, type Roles } from "../../schema/policy.ts";
 import { Router } from "../../schema/router.ts";
 import type { Settings } from "../../schema/settings.ts";
@@ -19,7 +19,6 @@ export interface Rules {
   config: EdgeConfig;
   router: Router;
   roles: Roles;
-  /** The cookies that may carry a credential, Postern's own first. */
   credentialCookies: string[];
   own: OwnVerifier;
   outside: OutsideVerifier;
@@ -29,14 +28,13 @@ export interface Rules {
 
 export function compileRules(settings: Settings, sources: KeySources, previous: Rules | undefined): Rules {
   const { config } = settings;
-  const issuerCookies = config.issuers.flatMap(({ cookie }) => cookie ?? []);
   return {
     settings,
     config,
     router: new Router(config.routes),
     roles: compileRoles(config.roles),
-    credentialCookies: [accessCookieName(config.cookies.secure), ...issuerCookies],
-    own: new OwnVerifier(settings.tokenKeys, config.leewaySeconds),
+    credentialCookies: credentialCookiesOf(config),
+    own: new OwnVerifier(settings.tokenKeys, config),
     outside: new OutsideVerifier(
       config.issuers.map(resolveIssuer),
       config.leewaySeconds,

@@ -7,9 +7,10 @@ import type { Config } from "./document.ts";
 import { isLoopback } from "./fields.ts";
 import { type Issuer, resolveIssuer } from "./presets.ts";
 import type { Route } from "./routes.ts";
+import { resolveProvider } from "./sign-in.ts";
 
 /** Errors keep a config from being applied; warnings do not. */
-export class Report {
+class Report {
   readonly errors: Finding[] = [];
   readonly warnings: Finding[] = [];
 
@@ -26,17 +27,33 @@ export class Report {
 export function crossCheck(config: Config): Report {
   const report = new Report();
   checkRoutes(config, report);
-  config.issuers.map(resolveIssuer).forEach((issuer, i) => {
-    if (config.issuers.findIndex(({ name }) => name === issuer.name) < i) {
-      report.error(["issuers", i, "name"], "is the name of an earlier issuer too");
-    }
-    checkIssuer(issuer, ["issuers", i], report);
-    warnOfUnknownRoles(config, issuer.defaultRoles, ["issuers", i, "defaultRoles"], report);
+  checkIssuers(config, config.issuers.map(resolveIssuer), ["issuers"], report);
+  checkSignIn(config, report);
+  return report;
+}
+
+function checkIssuers(config: Config, issuers: Issuer[], at: FieldPath, report: Report): void {
+  issuers.forEach((issuer, i) => {
+    if (issuers.findIndex(({ name }) => name === issuer.name) < i)
+      report.error([...at, i, "name"], "is the name of an earlier entry too");
+    checkIssuer(issuer, [...at, i], report);
+    warnOfUnknownRoles(config, issuer.defaultRoles, [...at, i, "defaultRoles"], report);
     for (const [name, roles] of Object.entries(issuer.roleMap ?? {})) {
-      warnOfUnknownRoles(config, roles, ["issuers", i, "roleMap", name], report);
+      warnOfUnknownRoles(config, roles, [...at, i, "roleMap", name], report);
     }
   });
-  return report;
+}
+
+function checkSignIn(config: Config, report: Report): void {
+  const { providers, email, roles, dev } = config.signIn;
+  checkIssuers(config, providers.map(resolveProvider), ["signIn", "providers"], report);
+  if (email?.smtp && email.http)
+    report.error(["signIn", "email", "http"], "cannot be used together with smtp");
+  if (roles.provider.includes("http") !== (roles.url !== undefined)) {
+    report.error(["signIn", "roles"], "the http provider and a url go together");
+  }
+  warnOfUnknownRoles(config, email?.defaultRoles, ["signIn", "email", "defaultRoles"], report);
+  warnOfUnknownRoles(config, dev?.guestRoles, ["signIn", "dev", "guestRoles"], report);
 }
 
 function checkRoutes({ routes, origins }: Config, report: Report): void {
@@ -75,10 +92,11 @@ function hiddenBy(covering: Route[], route: Route): Route | undefined {
   return takers.every(Boolean) ? takers[0] : undefined;
 }
 
-export function checkIssuer(issuer: Issuer, at: FieldPath, report: Report): void {
+function checkIssuer(issuer: Issuer, at: FieldPath, report: Report): void {
   const [iss] = issuer.issuer;
   if (iss === undefined) report.error([...at, "issuer"], "is required");
-  if (issuer.audience.length === 0) report.error([...at, "audience"], "is required");
+  if (issuer.audience.length === 0)
+    report.error([...at, at[0] === "signIn" ? "clientId" : "audience"], "is required");
   if (issuer.algorithms.includes("HS256") !== (issuer.secret !== undefined)) {
     report.error([...at, issuer.secret ? "secret" : "algorithms"], "HS256 and a secret go together");
   }
@@ -104,7 +122,7 @@ export function checkIssuer(issuer: Issuer, at: FieldPath, report: Report): void
   }
 }
 
-export function warnOfUnknownRoles(
+function warnOfUnknownRoles(
   config: Config,
   roles: string[] | undefined,
   at: FieldPath,

@@ -4,6 +4,7 @@ import { policySchema } from "../policy.ts";
 import { identifier, namedMap, oneOrMore, seconds, text } from "./fields.ts";
 import { issuerSchema } from "./issuers.ts";
 import { originSchema, routeSchema } from "./routes.ts";
+import { signInSchema } from "./sign-in.ts";
 
 const webOrigin = z
   .string()
@@ -56,6 +57,7 @@ export const edgeConfigSchema = z.strictObject({
 });
 
 export const configSchema = edgeConfigSchema.extend({
+  signIn: signInSchema.prefault({}),
   tokens: z
     .strictObject({
       algorithm: z.enum(["ES256", "HS256"]).default("ES256").describe("How new tokens are signed."),

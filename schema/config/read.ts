@@ -17,20 +17,23 @@ export type ConfigResult = CheckedConfig | { errors: Finding[] };
 
 const MAX_FINDINGS = 50;
 
-export function checkConfig(document: unknown): ConfigResult {
+export function checkConfig(document: unknown, objections?: ReadOptions["objections"]): ConfigResult {
   const result = validate(configSchema, document);
   if ("errors" in result) return result;
   const { errors, warnings } = crossCheck(result.value);
+  errors.push(...(objections?.(result.value) ?? []));
   return errors.length > 0
     ? { errors }
     : { document: document as ConfigDocument, config: result.value, warnings };
 }
 
-interface ReadOptions {
+export interface ReadOptions {
   /** Without it, a `${NAME}` is an error. */
   environment?: Environment;
   /** Changes the document before it is checked. */
   prepare?: (document: unknown) => unknown;
+  /** Further errors, from whoever is to run the config. */
+  objections?: (config: Config) => Finding[];
 }
 
 /** From the bytes of a YAML or JSON file to a config, or to findings that carry their line. */
@@ -72,7 +75,10 @@ export function readConfig(bytes: Uint8Array, options: ReadOptions = {}): Config
       .map((finding) => ({ ...finding, line: lines.linePos(offsetOf(tree, finding.path)).line }))
       .sort((a, b) => a.line - b.line);
   const filled = fillVariables(value, options.environment);
-  const result = "errors" in filled ? filled : checkConfig(options.prepare?.(filled.value) ?? filled.value);
+  const result =
+    "errors" in filled
+      ? filled
+      : checkConfig(options.prepare?.(filled.value) ?? filled.value, options.objections);
   return "errors" in result
     ? { errors: located(result.errors) }
     : { ...result, warnings: located(result.warnings) };

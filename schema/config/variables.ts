@@ -5,8 +5,8 @@ export type Environment = Record<string, string | undefined>;
 
 const VARIABLE = /\$\{([A-Za-z_]\w*)\}/g;
 /** Settings that take a number, so that `timeoutSeconds: ${TIMEOUT}` works and a numeric secret stays text. */
-const NUMERIC_KEY = /(Seconds|Bytes|[sS]ensitivity|^port)$/;
-const BOOLEAN_KEY = /^(public|secure|forwardCredential|allowEncodedSlashes)$/;
+const NUMERIC_KEY = /(Seconds|Bytes|PerMinute|PerHour|[sS]ensitivity|^port)$/;
+const BOOLEAN_KEY = /^(public|secure|rotate|forwardCredential|allowEncodedSlashes)$/;
 
 /**
  * Fills `${NAME}` in values. It works on the parsed document, so a variable's text cannot change the

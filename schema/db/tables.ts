@@ -126,3 +126,92 @@ export const audit = sqliteTable(
     index("audit_target").on(table.target),
   ],
 );
+
+export const users = sqliteTable(
+  "users",
+  {
+    seq: seq(),
+    /** The subject of the user's tokens. */
+    id: text().notNull().unique(),
+    /** With `externalId`, who the user is. An email address never links two users. */
+    issuer: text().notNull(),
+    externalId: text().notNull(),
+    email: text(),
+    name: text(),
+    /** Assigned by an admin. */
+    roles: json<string[]>().notNull(),
+    /** The roles claim at the latest sign-in, before any mapping. */
+    claimed: json<{ value?: unknown }>().notNull(),
+    createdAt: integer().notNull(),
+    signedInAt: integer(),
+    disabledAt: integer(),
+  },
+  (table) => [uniqueIndex("users_identity").on(table.issuer, table.externalId)],
+);
+
+export const sessions = sqliteTable(
+  "sessions",
+  {
+    seq: seq(),
+    id: text().notNull().unique(),
+    userId: text().notNull(),
+    /** A provider's name, or a built-in method. */
+    method: text().notNull(),
+    /** The provider's own session id, for back-channel logout. */
+    providerSession: text(),
+    device: text(),
+    address: text(),
+    roles: json<string[]>().notNull(),
+    /** That of the refresh token in use. */
+    generation: integer().notNull(),
+    /** When the last few generations were used, the newest first. */
+    rotations: json<number[]>().notNull(),
+    revocationKeys: json<string[]>().notNull(),
+    granted: integer().notNull(),
+    createdAt: integer().notNull(),
+    refreshedAt: integer(),
+    expiresAt: integer().notNull(),
+  },
+  (table) => [
+    index("sessions_user").on(table.userId),
+    index("sessions_provider").on(table.providerSession).where(sql`provider_session is not null`),
+  ],
+);
+
+/** A browser sign-in under way. `state`, `browser` and `code` are hashes. */
+export const logins = sqliteTable(
+  "logins",
+  {
+    state: text().primaryKey(),
+    browser: text().notNull(),
+    provider: text().notNull(),
+    nonce: text().notNull(),
+    /** The PKCE verifier, until the callback uses it. */
+    verifier: text(),
+    returnTo: text().notNull(),
+    exchangedByApp: integer({ mode: "boolean" }).notNull(),
+    code: text().unique(),
+    person: json<unknown>(),
+    expiresAt: integer().notNull(),
+  },
+  (table) => [index("logins_expiry").on(table.expiresAt)],
+);
+
+export const challenges = sqliteTable(
+  "challenges",
+  {
+    id: text().primaryKey(),
+    email: text().notNull(),
+    /** An HMAC under the master key, since a six-digit code's plain hash hides nothing. */
+    code: text().notNull(),
+    attempts: integer().notNull().default(0),
+    expiresAt: integer().notNull(),
+  },
+  (table) => [index("challenges_expiry").on(table.expiresAt)],
+);
+
+export const rates = sqliteTable(
+  "rates",
+  { key: text().primaryKey(), count: integer().notNull(), expiresAt: integer().notNull() },
+  (table) => [index("rates_expiry").on(table.expiresAt)],
+);

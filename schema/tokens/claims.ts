@@ -3,7 +3,7 @@ import { POSTERN } from "../config/fields.ts";
 import { policySchema } from "../policy.ts";
 import { revocationKey } from "../revocation.ts";
 
-export const TOKEN_TYPES = ["app", "bearer"] as const;
+export const TOKEN_TYPES = ["app", "bearer", "access", "refresh"] as const;
 export type TokenType = (typeof TOKEN_TYPES)[number];
 
 /** The `typ` headers that keep a token and an assertion from standing in for each other (RFC 8725 §3.11). */
@@ -25,11 +25,15 @@ export const ownClaimsSchema = z.object({
   type: z.enum(TOKEN_TYPES),
   name: z.string().optional(),
   roles: z.array(z.string()).optional(),
+  /** In place of a long list of roles. */
+  roleDigests: z.string().optional(),
   /** Its own policy and those of its ancestors. Each must allow a request. */
   policies: z.array(policySchema).optional(),
   /** Its ancestors, the oldest first. */
   chain: z.array(linkSchema).optional(),
   sid: z.string().optional(),
+  /** How many refreshes came before a refresh token. */
+  generation: z.int().optional(),
   /** When the subject was given this authority, in milliseconds. Descendants keep their root's. */
   granted: z.int(),
 });

@@ -1,9 +1,10 @@
 import { z } from "zod";
 import type { Issuer } from "../config/presets.ts";
+import type { Fetch } from "../fetch-json.ts";
 import { Flight, type Turn } from "../flight.ts";
 import type { Log } from "../log.ts";
 import { messageOf, quote, Refusal } from "../refusal.ts";
-import { type Fetch, fetchJwks, IssuerKey, JWKS_TIMEOUT_MS, publicJwkSchema } from "./jwks.ts";
+import { fetchJwks, IssuerKey, JWKS_TIMEOUT_MS, publicJwkSchema } from "./jwks.ts";
 
 export const storedJwksSchema = z.object({
   format: z.literal(1),

@@ -1,12 +1,10 @@
 import { importJWK, type JWK } from "jose";
 import { z } from "zod";
-import { readBounded } from "../bounded-body.ts";
 import type { Algorithm } from "../config/issuers.ts";
 import type { Issuer } from "../config/presets.ts";
+import { type Fetch, fetchJson } from "../fetch-json.ts";
 import { LIMITS } from "../limits.ts";
 import { quote } from "../refusal.ts";
-
-export type Fetch = (url: string, init?: RequestInit) => Promise<Response>;
 
 export const JWKS_TIMEOUT_MS = 3000;
 
@@ -34,16 +32,20 @@ const discoverySchema = z.object({ issuer: z.string(), jwks_uri: z.url({ protoco
 export async function fetchJwks(issuer: Issuer, fetch: Fetch): Promise<PublicJwk[]> {
   const signal = AbortSignal.timeout(JWKS_TIMEOUT_MS);
   const url = issuer.jwksUrl ?? (await discoverJwksUrl(issuer, fetch, signal));
-  const keys = (await fetchJson(url, jwksSchema, fetch, signal)).keys
+  const keys = (await fetchJson(fetch, url, { signal }, jwksSchema)).keys
     .filter((key) => key.key_ops?.includes("verify") ?? true)
     .flatMap((key) => publicJwkSchema.safeParse(key).data ?? []);
   if (keys.length > LIMITS.jwksKeys) throw new Error(`${url} lists more than ${LIMITS.jwksKeys} keys`);
   return keys;
 }
 
+export function discoveryUrlOf(issuer: Issuer): string {
+  return `${issuer.issuer[0]?.replace(/\/$/, "")}/.well-known/openid-configuration`;
+}
+
 async function discoverJwksUrl(issuer: Issuer, fetch: Fetch, signal: AbortSignal): Promise<string> {
-  const url = `${issuer.issuer[0]?.replace(/\/$/, "")}/.well-known/openid-configuration`;
-  const found = await fetchJson(url, discoverySchema, fetch, signal);
+  const url = discoveryUrlOf(issuer);
+  const found = await fetchJson(fetch, url, { signal }, discoverySchema);
   // OpenID Connect Discovery §4.3.
   if (!issuer.issuer.includes(found.issuer))
     throw new Error(`${url} is for the issuer ${quote(found.issuer)}`);
@@ -51,28 +53,6 @@ async function discoverJwksUrl(issuer: Issuer, fetch: Fetch, signal: AbortSignal
     throw new Error(`${url} names a jwks_uri that is not HTTPS`);
   }
   return found.jwks_uri;
-}
-
-async function fetchJson<T>(
-  url: string,
-  schema: z.ZodType<T>,
-  fetch: Fetch,
-  signal: AbortSignal,
-): Promise<T> {
-  const headers = { accept: "application/json", "user-agent": "postern" };
-  const response = await fetch(url, { headers, redirect: "manual", signal }).catch(() => {
-    throw new Error(
-      `${url} ${signal.aborted ? `did not answer within ${JWKS_TIMEOUT_MS} ms` : "cannot be reached"}`,
-    );
-  });
-  if (response.status !== 200) throw new Error(`${url} answered ${response.status}`);
-  const bytes = await readBounded(response, LIMITS.jwksBytes);
-  if (!bytes) throw new Error(`${url} sent more than ${LIMITS.jwksBytes} bytes`);
-  try {
-    return schema.parse(JSON.parse(new TextDecoder().decode(bytes)));
-  } catch {
-    throw new Error(`${url} did not send the expected JSON`);
-  }
 }
 
 const KEY_SHAPES: Record<Algorithm, string> = {

@@ -25,6 +25,11 @@ function idFrom(value: unknown): string | undefined {
   return usable && !id.includes("\0") ? id : undefined;
 }
 
+export function subjectFrom(issuer: Issuer, claims: Claims): string | undefined {
+  const parts = issuer.subjectClaims.map((name) => idFrom(claims[name]));
+  return parts.includes(undefined) ? undefined : parts.join(":");
+}
+
 export function hasAudience(issuer: Issuer, claims: Claims): boolean {
   return issuer.audienceClaims.some((name) =>
     listOf(claims[name]).some((value) => typeof value === "string" && issuer.audience.includes(value)),
@@ -60,8 +65,8 @@ export async function outsideIdentity(
       `Issuer ${quote(issuer.name)} expects ${quote(issuer.audience)} in ${issuer.audienceClaims.join(" or ")}.`,
     );
   }
-  const subjectParts = issuer.subjectClaims.map((name) => idFrom(claims[name]));
-  if (subjectParts.includes(undefined)) {
+  const subject = subjectFrom(issuer, claims);
+  if (subject === undefined) {
     return invalid(`The token has no subject in ${issuer.subjectClaims.join(" and ")}.`);
   }
   const unmet = unmetRequirement(issuer.require, claims);
@@ -73,7 +78,6 @@ export async function outsideIdentity(
   if (roles instanceof Refusal) return roles;
 
   const iss = String(claims.iss);
-  const subject = subjectParts.join(":");
   const tokenId = await outsideTokenId(issuer, token);
   const sessionId = idFrom(claims[issuer.sessionClaim]);
   const revocationKeys = [revocationKey("token", iss, tokenId), revocationKey("subject", iss, subject)];
@@ -98,8 +102,8 @@ function isTime(value: unknown): value is number {
   return Number.isFinite(value);
 }
 
-export function rolesFrom(issuer: Issuer, claims: Claims): string[] | Refusal {
-  const { roleMap, rolesClaim, defaultRoles = [] } = issuer;
+function rolesFrom(issuer: Issuer, claims: Claims): string[] | Refusal {
+  const { rolesClaim } = issuer;
   const claim = claimAt(claims, rolesClaim);
   // OpenID Connect Core §5.6.2. To go on without the list would skip the roles that deny.
   if (claim === undefined && claimAt(claims, ["_claim_names", ...rolesClaim]) !== undefined) {
@@ -107,10 +111,18 @@ export function rolesFrom(issuer: Issuer, claims: Claims): string[] | Refusal {
       `The issuer left ${quote(rolesClaim[0])} out of the token, as Entra does over 200 groups.`,
     );
   }
+  return mapRoles(issuer, claim).filter((role) => typeof role === "string");
+}
+
+/** The roles that a claim's value stands for. A malformed item is wrapped in an object, for the caller to skip. */
+export function mapRoles({ roleMap, defaultRoles = [] }: Issuer, claim: unknown): unknown[] {
   const mapped = (name: string): string[] | undefined =>
     roleMap && Object.hasOwn(roleMap, name) ? roleMap[name] : undefined;
-  const names = (typeof claim === "string" && !mapped(claim) ? claim.split(/[\s,]+/) : listOf(claim))
-    .map(idFrom)
-    .filter((name) => name !== undefined);
-  return [...new Set([...(roleMap ? names.flatMap((name) => mapped(name) ?? []) : names), ...defaultRoles])];
+  const items =
+    typeof claim === "string" && !mapped(claim) ? claim.split(/[\s,]+/).filter(Boolean) : listOf(claim ?? []);
+  const roles = items.flatMap((item): unknown[] => {
+    const name = idFrom(item);
+    return name === undefined ? [{ malformed: item }] : roleMap ? (mapped(name) ?? []) : [name];
+  });
+  return [...new Set([...roles, ...defaultRoles])];
 }

@@ -21,7 +21,7 @@ export interface Verified {
 const NOT_CREDENTIALS = /(^|\/)(logout|secevent)\+jwt$/i;
 
 /** Two entries may share an `iss` and differ in audience. */
-export function issuerOf(issuers: Issuer[], { claims }: UnverifiedToken): Issuer | Refusal {
+export function issuerOf<T extends Issuer>(issuers: T[], { claims }: UnverifiedToken): T | Refusal {
   const { iss } = claims;
   if (typeof iss !== "string") return invalid("The token has no iss claim.");
   if (iss === POSTERN) return invalid("One of Postern's own JWTs is a credential only with its pst_ prefix.");
@@ -45,7 +45,7 @@ export class OutsideVerifier {
   readonly issuers: Issuer[];
   readonly #leewaySeconds: number;
   readonly #keys = new Map<string, IssuerKeys>();
-  readonly #secrets = new Map<Issuer, CryptoKey>();
+  readonly #secrets = new Map<string, CryptoKey>();
 
   /** Keys that `previous` has fetched are kept, so that a change of config does not undo outage cover. */
   constructor(issuers: Issuer[], leewaySeconds: number, sources: KeySources, previous?: OutsideVerifier) {
@@ -58,7 +58,10 @@ export class OutsideVerifier {
 
   async verify(token: UnverifiedToken, turn: Turn): Promise<Verified | Refusal> {
     const issuer = issuerOf(this.issuers, token);
-    if (issuer instanceof Refusal) return issuer;
+    return issuer instanceof Refusal ? issuer : this.verifyAs(issuer, token, turn);
+  }
+
+  async verifyAs(issuer: Issuer, token: UnverifiedToken, turn: Turn): Promise<Verified | Refusal> {
     if (typeof token.typ === "string" && NOT_CREDENTIALS.test(token.typ)) {
       return invalid(`The token's typ is ${quote(token.typ)}, which is not a credential.`);
     }
@@ -78,14 +81,15 @@ export class OutsideVerifier {
       const hint = `Issuer ${quote(issuer.name)} allows ${issuer.algorithms.join(", ")}.`;
       return invalid(`The token's algorithm ${quote(token.alg)} is not allowed for its issuer.`, hint);
     }
-    if (algorithm === "HS256") {
-      const secret = this.#secrets.get(issuer) ?? (await importHmacKey(utf8(issuer.secret ?? "")));
-      this.#secrets.set(issuer, secret);
+    if (algorithm === "HS256" && issuer.secret) {
+      const secret = this.#secrets.get(issuer.secret) ?? (await importHmacKey(utf8(issuer.secret)));
+      this.#secrets.set(issuer.secret, secret);
       return (await isSignedBy(token.jwt, secret, algorithm))
         ? {}
         : invalid("The token's signature is wrong.");
     }
-    const keys = this.#keys.get(keySourceOf(issuer)) as IssuerKeys;
+    const keys = this.#keys.get(keySourceOf(issuer));
+    if (!keys) return invalid("The token's issuer has just been taken out of the config.");
     const key = await signingKey(keys, issuer, token, algorithm, turn);
     return key instanceof Refusal ? key : { keyStands: (later) => keys.stillHas(key, issuer, later) };
   }

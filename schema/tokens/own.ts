@@ -1,5 +1,6 @@
 import { importJWK, type JWK } from "jose";
 import { z } from "zod";
+import type { EdgeConfig } from "../config/document.ts";
 import { POSTERN } from "../config/fields.ts";
 import { compilePolicy } from "../policy.ts";
 import { quote, Refusal } from "../refusal.ts";
@@ -7,6 +8,7 @@ import { fromBase64url } from "../seal.ts";
 import { ownClaimsSchema, ownRevocationKeys, TOKEN_TYP } from "./claims.ts";
 import type { Identity } from "./identity.ts";
 import { importHmacKey, invalid, isSignedBy, type UnverifiedToken } from "./jwt.ts";
+import { RoleDirectory } from "./role-digests.ts";
 
 export const SIGNING_ALGORITHMS = ["ES256", "HS256"] as const;
 export type SigningAlgorithm = (typeof SIGNING_ALGORITHMS)[number];
@@ -27,9 +29,11 @@ export async function importOwnKey(jwk: JWK): Promise<CryptoKey> {
 /** Verifies the tokens that Postern issued under a set of keys. Lifetime and revocation are the caller's to check. */
 export class OwnVerifier {
   readonly #keys: Map<string, OwnKey & { imported?: CryptoKey }>;
+  readonly #roles: RoleDirectory;
   readonly #leewaySeconds: number;
 
-  constructor(keys: OwnKey[], leewaySeconds: number) {
+  constructor(keys: OwnKey[], { leewaySeconds, roles }: EdgeConfig) {
+    this.#roles = new RoleDirectory(Object.keys(roles));
     this.#keys = new Map(keys.map((key) => [key.id, { ...key }]));
     this.#leewaySeconds = leewaySeconds;
   }
@@ -51,6 +55,7 @@ export class OwnVerifier {
     const { data: claims } = ownClaimsSchema.safeParse(token.claims);
     if (!claims) return invalid("The token's claims are not in a format that this release knows.");
     if (claims.type !== token.prefix) return invalid(`The token's prefix must be pst_${claims.type}_.`);
+    if (claims.roleDigests !== undefined) claims.roles = await this.#roles.unpack(claims.roleDigests);
     const last = (claims.policies?.length ?? 0) - 1;
     return {
       issuer: POSTERN,
@@ -73,6 +78,7 @@ export class OwnVerifier {
 
 const NOT_FOR_THE_EDGE: Record<string, string> = {
   app: "An app token is for the admin API only. Use it to make a bearer token.",
+  refresh: "A refresh token only gets new tokens, at POST /_auth/session.",
 };
 
 /** By the prefix alone, which `verify` then holds to the signed type. */

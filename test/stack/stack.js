@@ -3,6 +3,7 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { expect } from "vitest";
+import { webAssets } from "../../cli/package-files.ts";
 import { listen } from "../../cli/start/listen.ts";
 import { openPlane } from "../../control-plane/node/open.ts";
 import { servePlane } from "../../control-plane/node/serve.ts";
@@ -73,6 +74,7 @@ export async function startStack({
       const opened = await openPlane({
         database: { url: join(dir, "postern.db") },
         masterKey: MASTER_KEY,
+        assets: webAssets(),
         edgeSecret: EDGE_SECRET,
         edgeUrl: stack.url,
         log: (level, event, fields) => stack.controlLogs.push({ level, event, ...fields }),

@@ -11,6 +11,15 @@ CREATE TABLE `audit` (
 CREATE INDEX `audit_actor` ON `audit` (`actor`);--> statement-breakpoint
 CREATE INDEX `audit_action` ON `audit` (`action`);--> statement-breakpoint
 CREATE INDEX `audit_target` ON `audit` (`target`);--> statement-breakpoint
+CREATE TABLE `challenges` (
+	`id` text PRIMARY KEY NOT NULL,
+	`email` text NOT NULL,
+	`code` text NOT NULL,
+	`attempts` integer DEFAULT 0 NOT NULL,
+	`expires_at` integer NOT NULL
+);
+--> statement-breakpoint
+CREATE INDEX `challenges_expiry` ON `challenges` (`expires_at`);--> statement-breakpoint
 CREATE TABLE `configs` (
 	`version` integer PRIMARY KEY NOT NULL,
 	`sealed` text NOT NULL,
@@ -43,6 +52,28 @@ CREATE TABLE `keys` (
 --> statement-breakpoint
 CREATE UNIQUE INDEX `keys_id_unique` ON `keys` (`id`);--> statement-breakpoint
 CREATE UNIQUE INDEX `keys_one_in_use` ON `keys` (`purpose`,`algorithm`,`state`) WHERE state in ('pending', 'active');--> statement-breakpoint
+CREATE TABLE `logins` (
+	`state` text PRIMARY KEY NOT NULL,
+	`browser` text NOT NULL,
+	`provider` text NOT NULL,
+	`nonce` text NOT NULL,
+	`verifier` text,
+	`return_to` text NOT NULL,
+	`exchanged_by_app` integer NOT NULL,
+	`code` text,
+	`person` text,
+	`expires_at` integer NOT NULL
+);
+--> statement-breakpoint
+CREATE UNIQUE INDEX `logins_code_unique` ON `logins` (`code`);--> statement-breakpoint
+CREATE INDEX `logins_expiry` ON `logins` (`expires_at`);--> statement-breakpoint
+CREATE TABLE `rates` (
+	`key` text PRIMARY KEY NOT NULL,
+	`count` integer NOT NULL,
+	`expires_at` integer NOT NULL
+);
+--> statement-breakpoint
+CREATE INDEX `rates_expiry` ON `rates` (`expires_at`);--> statement-breakpoint
 CREATE TABLE `revocations` (
 	`seq` integer PRIMARY KEY AUTOINCREMENT NOT NULL,
 	`stamp` text NOT NULL,
@@ -58,6 +89,27 @@ CREATE TABLE `revocations` (
 --> statement-breakpoint
 CREATE INDEX `revocations_key` ON `revocations` (`key`);--> statement-breakpoint
 CREATE INDEX `revocations_owner` ON `revocations` (`owner`) WHERE owner is not null;--> statement-breakpoint
+CREATE TABLE `sessions` (
+	`seq` integer PRIMARY KEY AUTOINCREMENT NOT NULL,
+	`id` text NOT NULL,
+	`user_id` text NOT NULL,
+	`method` text NOT NULL,
+	`provider_session` text,
+	`device` text,
+	`address` text,
+	`roles` text NOT NULL,
+	`generation` integer NOT NULL,
+	`rotations` text NOT NULL,
+	`revocation_keys` text NOT NULL,
+	`granted` integer NOT NULL,
+	`created_at` integer NOT NULL,
+	`refreshed_at` integer,
+	`expires_at` integer NOT NULL
+);
+--> statement-breakpoint
+CREATE UNIQUE INDEX `sessions_id_unique` ON `sessions` (`id`);--> statement-breakpoint
+CREATE INDEX `sessions_user` ON `sessions` (`user_id`);--> statement-breakpoint
+CREATE INDEX `sessions_provider` ON `sessions` (`provider_session`) WHERE provider_session is not null;--> statement-breakpoint
 CREATE TABLE `settings_mark` (
 	`id` integer PRIMARY KEY NOT NULL,
 	`seq` integer NOT NULL,
@@ -87,4 +139,20 @@ CREATE INDEX `tokens_subject` ON `tokens` (`subject`);--> statement-breakpoint
 CREATE INDEX `tokens_parent` ON `tokens` (`parent_id`);--> statement-breakpoint
 CREATE INDEX `tokens_family` ON `tokens` (`family`);--> statement-breakpoint
 CREATE INDEX `tokens_owner` ON `tokens` (`owner`);--> statement-breakpoint
-CREATE INDEX `tokens_type` ON `tokens` (`type`);
+CREATE INDEX `tokens_type` ON `tokens` (`type`);--> statement-breakpoint
+CREATE TABLE `users` (
+	`seq` integer PRIMARY KEY AUTOINCREMENT NOT NULL,
+	`id` text NOT NULL,
+	`issuer` text NOT NULL,
+	`external_id` text NOT NULL,
+	`email` text,
+	`name` text,
+	`roles` text NOT NULL,
+	`claimed` text NOT NULL,
+	`created_at` integer NOT NULL,
+	`signed_in_at` integer,
+	`disabled_at` integer
+);
+--> statement-breakpoint
+CREATE UNIQUE INDEX `users_id_unique` ON `users` (`id`);--> statement-breakpoint
+CREATE UNIQUE INDEX `users_identity` ON `users` (`issuer`,`external_id`);

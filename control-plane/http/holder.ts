@@ -1,0 +1,46 @@
+import { checkCarrier, credentialCookiesOf, findCredential } from "../../schema/credential.ts";
+import type { OwnClaims } from "../../schema/tokens/claims.ts";
+import type { Identity } from "../../schema/tokens/identity.ts";
+import { orRefuse, refuse } from "../refused.ts";
+import type { Actor } from "../store/store.ts";
+import { verifyCredential } from "../tokens/verify.ts";
+import type { CallerCheck } from "./endpoint.ts";
+import { requireSameOrigin, type Visitor, visitor } from "./visitor.ts";
+
+export interface Holder extends Visitor, Actor {
+  requestId: string;
+  identity: Identity;
+}
+
+/** Anyone with a credential that the edge would accept. */
+export const holder: CallerCheck<Holder> = {
+  needs: "Any credential that the edge accepts.",
+  async identify(call) {
+    const visiting = await visitor.identify(call);
+    const credential = orRefuse(findCredential(call.request.headers, credentialCookiesOf(visiting.config)));
+    if (credential.cookie) requireSameOrigin(call, visiting);
+    const identity = orRefuse(await verifyCredential(call.plane, credential));
+    orRefuse(checkCarrier(credential, identity, visiting.config));
+    return {
+      ...visiting,
+      identity,
+      actor: identity.own?.type === "access" ? identity.subject : identity.tokenId,
+    };
+  },
+};
+
+export interface Person extends Holder {
+  claims: OwnClaims;
+  sessionId: string;
+}
+
+export const person: CallerCheck<Person> = {
+  needs: "A signed-in user's access token, as a bearer token or cookie.",
+  async identify(call) {
+    const caller = await holder.identify(call);
+    const claims = caller.identity.own;
+    if (claims?.type !== "access" || !claims.sid)
+      refuse("forbidden", "This takes a signed-in user's access token.");
+    return { ...caller, claims, sessionId: claims.sid };
+  },
+};

@@ -1,0 +1,98 @@
+import { sql } from "drizzle-orm";
+import { POSTERN } from "../../schema/config/fields.ts";
+import { sessions, users } from "../../schema/db/tables.ts";
+import { Refusal } from "../../schema/refusal.ts";
+import { revocationKey } from "../../schema/revocation.ts";
+import type { Visitor } from "../http/visitor.ts";
+import type { Plane } from "../plane.ts";
+import { grantTime } from "../revocations/log.ts";
+import { type Change, newId } from "../store/store.ts";
+import { newUser, userByIdentity } from "../users/records.ts";
+import { rolesOf } from "../users/roles.ts";
+import type { SessionRow } from "./records.ts";
+import { mintSessionTokens, type SignedIn } from "./tokens.ts";
+
+/** Who a sign-in method has found someone to be. */
+export interface Proven {
+  method: string;
+  issuer: string;
+  externalId: string;
+  email?: string;
+  name?: string;
+  /** The roles claim, as the provider sent it. */
+  claimed?: unknown;
+  providerSession?: string;
+}
+
+interface Opening extends Partial<Pick<Change, "guards" | "writes">> {
+  /** One token for the session's whole life, and no refresh. */
+  fromIdToken?: boolean;
+}
+
+/**
+ * Every way in ends here. The user, the session, the use of any one-shot code (`guards` and `writes`)
+ * and the audit row are one commit.
+ */
+export async function openSession(
+  plane: Plane,
+  visitor: Visitor,
+  proven: Proven,
+  opening: Opening = {},
+): Promise<SignedIn> {
+  const { config, requestId } = visitor;
+  const { method, issuer, externalId } = proven;
+  const now = plane.now();
+  const known =
+    (await userByIdentity(plane, issuer, externalId)) ?? (await newUser(plane, issuer, externalId));
+  const latest = {
+    email: proven.email ?? null,
+    name: proven.name ?? known.name,
+    claimed: { value: proven.claimed },
+    signedInAt: now,
+  };
+  const user = { ...known, ...latest, seq: undefined };
+
+  const id = newId("ses");
+  const subjectKey = revocationKey("subject", POSTERN, user.id);
+  const { accessSeconds, lifeSeconds, idTokenSeconds } = config.signIn.sessions;
+  const session: SessionRow = {
+    id,
+    userId: user.id,
+    method,
+    providerSession: proven.providerSession ?? null,
+    device: visitor.device ?? null,
+    address: visitor.address ?? null,
+    roles: await rolesOf({ plane, config, user, method }),
+    generation: 0,
+    rotations: [],
+    revocationKeys: [revocationKey("session", POSTERN, id), subjectKey],
+    granted: await grantTime(plane, subjectKey),
+    createdAt: now,
+    refreshedAt: null,
+    expiresAt: (Math.floor(now / 1000) + (opening.fromIdToken ? idTokenSeconds : lifeSeconds)) * 1000,
+  };
+  const minted = await mintSessionTokens(
+    plane,
+    user,
+    session,
+    opening.fromIdToken ? "whole session" : accessSeconds,
+  );
+  const enabled = {
+    holds: sql`not exists (select 1 from ${users} where ${users.id} = ${user.id} and ${users.disabledAt} is not null)`,
+    otherwise: new Refusal("forbidden", "This user is disabled."),
+  };
+  await plane.store.commit({
+    by: { actor: user.id, requestId },
+    action: "session.created",
+    target: id,
+    details: { method, email: user.email, address: session.address, roles: session.roles },
+    guards: [...(opening.guards ?? []), enabled, ...minted.guards],
+    writes: [
+      ...(opening.writes ?? []),
+      plane.db.insert(users).values(user).onConflictDoUpdate({ target: users.id, set: latest }),
+      plane.db.insert(sessions).values(session),
+      ...minted.writes,
+    ],
+  });
+  return minted.answer;
+}

@@ -1,0 +1,91 @@
+import { eq, getTableColumns, sql } from "drizzle-orm";
+import { z } from "zod";
+import { POSTERN } from "../../schema/config/fields.ts";
+import { sessions, users } from "../../schema/db/tables.ts";
+import { entryExpiry, revocationKey } from "../../schema/revocation.ts";
+import { iso, time } from "../http/fields.ts";
+import type { Plane } from "../plane.ts";
+import { refuse } from "../refused.ts";
+import {
+  type NewEntry,
+  type Revoked,
+  revoke,
+  revokedFrom,
+  type Status,
+  statusOf,
+  statusSchema,
+} from "../revocations/log.ts";
+import type { Actor } from "../store/store.ts";
+
+export type SessionRow = Omit<typeof sessions.$inferSelect, "seq">;
+
+export interface SessionRecord extends SessionRow {
+  status: Status;
+  email: string | null;
+}
+
+export const sessionStatus = (plane: Plane) =>
+  statusOf(revokedFrom(sessions.revocationKeys, sessions.granted), sessions.expiresAt, plane.now());
+
+export function selectSessions(plane: Plane) {
+  return plane.db
+    .select({
+      ...getTableColumns(sessions),
+      status: sessionStatus(plane),
+      email: sql<string | null>`${users.email}`,
+    })
+    .from(sessions)
+    .innerJoin(users, eq(users.id, sessions.userId))
+    .$dynamic();
+}
+
+export async function findSession(plane: Plane, id: string): Promise<SessionRecord> {
+  const [session] = await selectSessions(plane).where(eq(sessions.id, id));
+  return session ?? refuse("not_found", "There is no such session. For an outside session, name its issuer.");
+}
+
+export function sessionEntry({ id, expiresAt }: Pick<SessionRow, "id" | "expiresAt">): NewEntry {
+  return { key: revocationKey("session", POSTERN, id), expiresAt: entryExpiry(expiresAt) };
+}
+
+/** Ends a session with every token that stands on it, agents included. */
+export function endSession(
+  plane: Plane,
+  by: Actor,
+  session: SessionRow,
+  reason: string,
+  action = "session.ended",
+): Promise<Revoked> {
+  return revoke(plane, [sessionEntry(session)], reason, {
+    by,
+    action,
+    target: session.id,
+    details: { userId: session.userId },
+  });
+}
+
+export const sessionSchema = z
+  .object({
+    id: z.string(),
+    userId: z.string(),
+    email: z.string().nullable(),
+    method: z.string(),
+    device: z.string().nullable(),
+    address: z.string().nullable(),
+    roles: z.array(z.string()),
+    status: statusSchema,
+    createdAt: time,
+    refreshedAt: time.nullable(),
+    expiresAt: time,
+  })
+  .meta({ id: "Session" });
+
+export function showSession(session: SessionRecord): z.input<typeof sessionSchema> {
+  const { id, userId, email, method, device, address, roles, status } = session;
+  const times = {
+    createdAt: iso(session.createdAt),
+    refreshedAt: iso(session.refreshedAt),
+    expiresAt: iso(session.expiresAt),
+  };
+  return { id, userId, email, method, device, address, roles, status, ...times };
+}

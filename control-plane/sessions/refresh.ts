@@ -1,0 +1,78 @@
+import { eq, sql } from "drizzle-orm";
+import type { Config } from "../../schema/config/document.ts";
+import { sessions } from "../../schema/db/tables.ts";
+import { Refusal } from "../../schema/refusal.ts";
+import { parseToken } from "../../schema/tokens/jwt.ts";
+import type { Visitor } from "../http/visitor.ts";
+import type { Plane } from "../plane.ts";
+import { orRefuse, Refused, refuse } from "../refused.ts";
+import { verifyLive } from "../tokens/verify.ts";
+import { findUser } from "../users/records.ts";
+import { rolesOf } from "../users/roles.ts";
+import { endSession, selectSessions } from "./records.ts";
+import { mintSessionTokens, type SignedIn } from "./tokens.ts";
+
+const ROTATIONS_KEPT = 32;
+
+/** Gives a session new tokens. A refresh token that was replaced more than a moment ago has been copied, and ends the session. */
+export async function refreshSession(
+  plane: Plane,
+  visitor: Visitor,
+  refreshToken: string,
+): Promise<SignedIn> {
+  const { config, requestId } = visitor;
+  const { rotate, graceSeconds, accessSeconds } = config.signIn.sessions;
+  const arrivedAt = plane.now();
+  const parsed = orRefuse(parseToken(refreshToken));
+  if (parsed.prefix !== "refresh") refuse("token_invalid", "This takes a refresh token (pst_refresh_…).");
+  const { own, sessionId = "", subject } = orRefuse(await verifyLive(plane, parsed));
+  const by = { actor: subject, requestId };
+  const overtaken = new Refusal("conflict", "The session was refreshed at the same moment.");
+
+  // A second round is for the tab that lost a race: its token is now one behind, and within the grace.
+  for (;;) {
+    const [session] = await selectSessions(plane).where(eq(sessions.id, sessionId));
+    if (!session) refuse("token_invalid", "The session is not in this database.");
+    if (session.status === "expired")
+      refuse("token_expired", "The session has reached its end. Sign in again.");
+    if (!isOffered(plane, config, session.method))
+      refuse("token_revoked", "The way that this session signed in is no longer offered.");
+
+    const behind = session.generation - (own?.generation ?? 0);
+    if (behind > 0 && arrivedAt - (session.rotations[behind - 1] ?? 0) >= graceSeconds * 1000) {
+      await endSession(plane, by, session, "refresh token replayed", "session.replayed");
+      refuse("token_revoked", "This refresh token was used before, so the session has been ended.");
+    }
+    const user = await findUser(plane, session.userId);
+    // A token is ahead of the session only after a restore from backup.
+    const advances = rotate && behind <= 0;
+    const changes = {
+      roles: await rolesOf({ plane, config, user, method: session.method }),
+      refreshedAt: plane.now(),
+      address: visitor.address ?? session.address,
+      ...(advances && {
+        generation: session.generation - behind + 1,
+        rotations: [plane.now(), ...session.rotations].slice(0, ROTATIONS_KEPT),
+      }),
+    };
+    const minted = await mintSessionTokens(plane, user, { ...session, ...changes }, accessSeconds);
+    const unmoved = sql`exists (select 1 from ${sessions} where ${sessions.id} = ${sessionId} and ${sessions.generation} = ${session.generation})`;
+    try {
+      await plane.store.commit({
+        by,
+        action: "session.refreshed",
+        target: sessionId,
+        guards: [{ holds: unmoved, otherwise: overtaken }, ...minted.guards],
+        writes: [plane.db.update(sessions).set(changes).where(eq(sessions.id, sessionId)), ...minted.writes],
+      });
+      return minted.answer;
+    } catch (error) {
+      if (!(error instanceof Refused && error.refusal === overtaken)) throw error;
+    }
+  }
+}
+
+function isOffered({ dev }: Plane, { signIn }: Config, method: string): boolean {
+  if (method === "dev" || method === "guest") return dev;
+  return method === "email" ? dev || !!signIn.email : signIn.providers.some(({ name }) => name === method);
+}

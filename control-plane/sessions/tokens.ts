@@ -1,0 +1,99 @@
+import { serialize } from "hono/utils/cookie";
+import { z } from "zod";
+import type { Config } from "../../schema/config/document.ts";
+import { cookieName } from "../../schema/cookies.ts";
+import type { Call } from "../http/endpoint.ts";
+import type { Plane } from "../plane.ts";
+import { type Change, newId } from "../store/store.ts";
+import { mint } from "../tokens/mint.ts";
+import { profileSchema } from "../users/records.ts";
+import { type SessionRow, sessionSchema, showSession } from "./records.ts";
+
+export const whoSchema = z.object({ user: profileSchema, session: sessionSchema });
+
+export const signedInSchema = whoSchema
+  .extend({
+    eventType: z
+      .literal("auth_tokens")
+      .optional()
+      .describe("Present with the tokens, which are left out when cookies are set."),
+    tokenType: z.literal("Bearer").optional(),
+    accessToken: z.string().optional(),
+    refreshToken: z.string().optional(),
+    expiresIn: z.int().describe("Seconds until the access token expires."),
+  })
+  .meta({ id: "SignedIn" });
+
+export type SignedIn = z.input<typeof signedInSchema>;
+
+/** A session's next tokens, and what must be committed before they are handed out. */
+export async function mintSessionTokens(
+  plane: Plane,
+  user: z.input<typeof profileSchema>,
+  session: SessionRow,
+  accessSeconds: number | "whole session",
+): Promise<{ answer: SignedIn } & Required<Pick<Change, "guards" | "writes">>> {
+  const now = Math.floor(plane.now() / 1000);
+  const end = session.expiresAt / 1000;
+  const shared = { sub: user.id, sid: session.id, granted: session.granted };
+  const exp = accessSeconds === "whole session" ? end : Math.min(end, now + accessSeconds);
+  const access = await mint(plane, {
+    ...shared,
+    type: "access",
+    jti: newId("acc"),
+    exp,
+    roles: session.roles,
+  });
+  const refresh =
+    accessSeconds === "whole session"
+      ? undefined
+      : await mint(plane, {
+          ...shared,
+          type: "refresh",
+          jti: newId("ref"),
+          exp: end,
+          generation: session.generation,
+        });
+  return {
+    guards: [access.guard],
+    writes: refresh ? [access.write, refresh.write] : [access.write],
+    answer: {
+      eventType: "auth_tokens",
+      tokenType: "Bearer",
+      accessToken: access.token,
+      refreshToken: refresh?.token,
+      expiresIn: exp - now,
+      user: { id: user.id, email: user.email, name: user.name },
+      session: showSession({ ...session, status: "active", email: user.email }),
+    },
+  };
+}
+
+export function setCookie(
+  headers: Headers,
+  purpose: Parameters<typeof cookieName>[0],
+  value: string,
+  secure: boolean,
+  maxAge: number,
+): void {
+  const sameSite = purpose === "console" ? "Strict" : "Lax";
+  headers.append(
+    "set-cookie",
+    serialize(cookieName(purpose, secure), value, { httpOnly: true, path: "/", sameSite, secure, maxAge }),
+  );
+}
+
+/** Moves the tokens into httpOnly cookies, where no script can read them. */
+export function intoCookies({ plane, headers }: Call, config: Config, signedIn: SignedIn): SignedIn {
+  const { accessToken = "", refreshToken = "", user, session, expiresIn } = signedIn;
+  // The access cookie outlasts its token, so that a client is told "expired" and not "missing".
+  const maxAge = Math.max(1, Math.floor((Date.parse(session.expiresAt) - plane.now()) / 1000));
+  setCookie(headers, "access", accessToken, config.cookies.secure, maxAge);
+  setCookie(headers, "refresh", refreshToken, config.cookies.secure, maxAge);
+  return { user, session, expiresIn };
+}
+
+export function clearCookies({ headers }: Call, config: Config): void {
+  for (const purpose of ["access", "refresh"] as const)
+    setCookie(headers, purpose, "", config.cookies.secure, 0);
+}

@@ -1,0 +1,57 @@
+import type { Provider } from "../../schema/config/sign-in.ts";
+import { quote } from "../../schema/refusal.ts";
+import { checkLifetime } from "../../schema/tokens/identity.ts";
+import { parseToken } from "../../schema/tokens/jwt.ts";
+import { issuerOf } from "../../schema/tokens/outside.ts";
+import { claimAt, unmetRequirement } from "../../schema/tokens/outside-claims.ts";
+import type { Plane } from "../plane.ts";
+import { orRefuse, refuse } from "../refused.ts";
+import type { Proven } from "../sessions/open.ts";
+import { emailAddress, inDomains } from "../users/records.ts";
+
+/** The spellings that a preset adds are one issuer, so a user is the same under each. */
+export const userIssuerOf = (provider: Provider): string => provider.issuer[0] ?? "";
+
+/** Who an ID token says someone is, if the provider signed it and the config lets them in. */
+export async function provenByIdToken(plane: Plane, idToken: string, expected?: Provider): Promise<Proven> {
+  const { providers, providerKeys } = await plane.snapshots.current();
+  const parsed = orRefuse(parseToken(idToken));
+  const { claims } = parsed;
+  const provider = orRefuse(issuerOf(expected ? [expected] : providers, parsed));
+  const { identity } = orRefuse(await providerKeys.verifyAs({ ...provider, require: {} }, parsed, plane));
+  orRefuse(checkLifetime(identity, plane.now()));
+  if (claims.events !== undefined || /^(application\/)?at\+jwt$/i.test(String(parsed.typ)))
+    refuse("token_invalid", "This is not an ID token.");
+  // OpenID Connect Core §2: with several audiences, `azp` is the one that it was issued to.
+  if (Array.isArray(claims.aud) && claims.aud.length > 1 && !provider.audience.includes(String(claims.azp))) {
+    refuse("token_invalid", "The ID token was issued to another client.");
+  }
+
+  const unmet = unmetRequirement(provider.require, claims);
+  if (unmet !== undefined)
+    refuse("forbidden", `This account may not sign in here: its ${quote(unmet)} claim does not qualify.`);
+  // An address that the provider has not verified is anyone's to claim, so it is not kept.
+  const verified = claims.email_verified === true || claims.email_verified === "true";
+  const email = verified ? emailAddress.safeParse(claims.email).data : undefined;
+  if (provider.allowDomains && !inDomains(email, provider.allowDomains)) {
+    refuse(
+      "forbidden",
+      "This account may not sign in here: it has no verified email address in an allowed domain.",
+    );
+  }
+  return {
+    method: provider.name,
+    issuer: userIssuerOf(provider),
+    externalId: identity.subject,
+    email,
+    name:
+      typeof claims.name === "string"
+        ? claims.name
+            .slice(0, 256)
+            .toWellFormed()
+            .replace(/\p{Cc}/gu, " ")
+        : undefined,
+    claimed: claimAt(claims, provider.rolesClaim),
+    providerSession: identity.sessionId,
+  };
+}

@@ -1,0 +1,77 @@
+import { and, eq } from "drizzle-orm";
+import { z } from "zod";
+import { users } from "../../schema/db/tables.ts";
+import { sha256 } from "../../schema/seal.ts";
+import { iso, time } from "../http/fields.ts";
+import type { Plane } from "../plane.ts";
+import { refuse } from "../refused.ts";
+
+export type UserRow = typeof users.$inferSelect;
+
+/** The `issuer` of users who sign in by email. */
+export const EMAIL_ISSUER = "email";
+
+export const emailAddress = z
+  .string()
+  .trim()
+  .toLowerCase()
+  .max(254)
+  .pipe(z.email("must be an email address"));
+
+export function inDomains(email: string | null | undefined, domains: string[] | undefined): boolean {
+  const domain = email?.split("@")[1];
+  return domain !== undefined && !!domains && (domains.includes("*") || domains.includes(domain));
+}
+
+export async function userByIdentity(
+  { db }: Plane,
+  issuer: string,
+  externalId: string,
+): Promise<UserRow | undefined> {
+  const [user] = await db
+    .select()
+    .from(users)
+    .where(and(eq(users.issuer, issuer), eq(users.externalId, externalId)));
+  return user;
+}
+
+/** The id follows from the identity, so two first sign-ins at once agree on it. */
+export async function newUser(
+  plane: Plane,
+  issuer: string,
+  externalId: string,
+): Promise<Omit<UserRow, "seq">> {
+  const digest = await sha256(JSON.stringify([issuer, externalId]), "hex");
+  const blank = { email: null, name: null, roles: [], claimed: {}, signedInAt: null, disabledAt: null };
+  return { id: `usr_${digest.slice(0, 32)}`, issuer, externalId, createdAt: plane.now(), ...blank };
+}
+
+export async function findUser({ db }: Plane, id: string): Promise<UserRow> {
+  const [user] = await db.select().from(users).where(eq(users.id, id));
+  return user ?? refuse("not_found", "There is no such user.");
+}
+
+export const profileSchema = z.object({
+  id: z.string(),
+  email: z.string().nullable(),
+  name: z.string().nullable(),
+});
+
+export const userSchema = profileSchema
+  .extend({
+    issuer: z.string(),
+    externalId: z.string(),
+    roles: z
+      .array(z.string())
+      .describe("Those assigned here. A session may have more from other role providers."),
+    disabled: z.boolean(),
+    createdAt: time,
+    signedInAt: time.nullable(),
+  })
+  .meta({ id: "User" });
+
+export function showUser(user: Omit<UserRow, "seq">): z.input<typeof userSchema> {
+  const { id, email, name, issuer, externalId, roles } = user;
+  const times = { createdAt: iso(user.createdAt), signedInAt: iso(user.signedInAt) };
+  return { id, email, name, issuer, externalId, roles, disabled: user.disabledAt !== null, ...times };
+}

@@ -1,0 +1,75 @@
+import { z } from "zod";
+import type { Config } from "../../schema/config/document.ts";
+import { type ROLE_PROVIDERS, resolveProvider } from "../../schema/config/sign-in.ts";
+import { fetchJson } from "../../schema/fetch-json.ts";
+import { LIMITS } from "../../schema/limits.ts";
+import { messageOf, quote } from "../../schema/refusal.ts";
+import { mapRoles } from "../../schema/tokens/outside-claims.ts";
+import type { Plane } from "../plane.ts";
+import { refuse } from "../refused.ts";
+import type { UserRow } from "./records.ts";
+
+interface Question {
+  plane: Plane;
+  config: Config;
+  user: Omit<UserRow, "seq">;
+  /** How the user signed in. */
+  method: string;
+}
+
+const DIRECTORY_TIMEOUT_MS = 5000;
+const directoryAnswer = z.object({ roles: z.array(z.unknown()) });
+
+const PROVIDERS: Record<(typeof ROLE_PROVIDERS)[number], (question: Question) => Promise<unknown[]>> = {
+  async claims({ config, user, method }) {
+    const provider = config.signIn.providers.find(({ name }) => name === method);
+    return provider ? mapRoles({ ...resolveProvider(provider), defaultRoles: [] }, user.claimed.value) : [];
+  },
+  database: async ({ user }) => user.roles,
+  async http({ plane, config, user, method }) {
+    const { url = "", apiKey } = config.signIn.roles;
+    const body = JSON.stringify({
+      userId: user.id,
+      method,
+      issuer: user.issuer,
+      externalId: user.externalId,
+      email: user.email,
+    });
+    const headers = {
+      "content-type": "application/json",
+      ...(apiKey && { authorization: `Bearer ${apiKey}` }),
+    };
+    const init = { method: "POST", headers, body, signal: AbortSignal.timeout(DIRECTORY_TIMEOUT_MS) };
+    try {
+      return (await fetchJson(plane.fetch, url, init, directoryAnswer)).roles;
+    } catch (error) {
+      // To go on with fewer roles would skip those that deny.
+      return refuse("not_ready", "The role directory cannot be read.", { hint: messageOf(error) });
+    }
+  },
+};
+
+/** The roles that a user has now. It is asked at sign-in and at every refresh. */
+export async function rolesOf(question: Question): Promise<string[]> {
+  const { plane, config, user } = question;
+  const fromProviders = await Promise.all(
+    config.signIn.roles.provider.map((name) => PROVIDERS[name](question)),
+  );
+  const found = [...new Set([...methodRoles(question), ...fromProviders.flat()])];
+  const isKnown = (role: unknown): role is string =>
+    typeof role === "string" && Object.hasOwn(config.roles, role);
+  const skipped = found.filter((role) => !isKnown(role));
+  if (skipped.length > 0)
+    plane.log("warn", "roles_skipped", { userId: user.id, count: skipped.length, roles: quote(skipped) });
+  const roles = found.filter(isKnown);
+  if (roles.length > LIMITS.rolesPerToken)
+    refuse("too_large", `The user has more than ${LIMITS.rolesPerToken} roles.`);
+  return roles;
+}
+
+function methodRoles({ config: { signIn }, method, user }: Question): unknown[] {
+  if (method === "email") return signIn.email?.defaultRoles ?? [];
+  if (method === "guest") return signIn.dev?.guestRoles ?? [];
+  if (method === "dev") return [user.claimed.value ?? []].flat();
+  return signIn.providers.find(({ name }) => name === method)?.defaultRoles ?? [];
+}

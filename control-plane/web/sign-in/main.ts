@@ -1,0 +1,70 @@
+import { onSubmit, Problem, request, showProblem, wordsIn } from "../requests.ts";
+
+const root = document.querySelector<HTMLElement>("[data-page]");
+const alert = document.querySelector(".problem") as HTMLElement;
+const formFor = (step: string): HTMLFormElement | null => document.querySelector(`form[data-step="${step}"]`);
+
+/** A redirect carries the fragment of the page that was asked for along to this one. */
+function goBack(): void {
+  const target = new URL(root?.dataset.returnTo ?? "/", location.href);
+  target.hash ||= location.hash;
+  location.replace(target);
+}
+
+function step(name: string, action: Parameters<typeof onSubmit>[2]): void {
+  const form = formFor(name);
+  if (form) onSubmit(form, alert, action);
+}
+
+async function signIn(path: string, body: object): Promise<void> {
+  await request("POST", path, { ...body, cookies: true });
+  goBack();
+}
+
+const PAGES: Record<string, () => Promise<void>> = {
+  async login() {
+    let challengeId = "";
+    step("email", async ({ email }) => {
+      ({ challengeId } = await request<{ challengeId: string }>("POST", "/_auth/otp/start", { email }));
+      formFor("email")?.querySelector("button")?.replaceChildren("Send a new code");
+      formFor("email")?.querySelector("button")?.classList.remove("primary");
+      formFor("code")?.removeAttribute("hidden");
+      formFor("code")?.querySelector("input")?.focus();
+    });
+    step("code", ({ code }) => signIn("/_auth/otp/verify", { challengeId, code }));
+    step("dev", ({ subject, roles }) => signIn("/_auth/dev/login", { subject, roles: wordsIn(roles) }));
+    step("guest", () => signIn("/_auth/dev/guest", {}));
+  },
+
+  async complete() {
+    const code = new URLSearchParams(location.hash.slice(1)).get("code");
+    history.replaceState(null, "", location.pathname);
+    if (!code) throw new Error("This page finishes a sign-in, and none is under way.");
+    location.replace(
+      (await request<{ returnTo: string }>("POST", "/_auth/session/exchange", { code })).returnTo,
+    );
+  },
+
+  async refresh() {
+    try {
+      await request("POST", "/_auth/session");
+      goBack();
+    } catch (error) {
+      if (!(error instanceof Problem && error.status === 401)) throw error;
+      const again = new URL(location.href);
+      again.searchParams.set("fresh", "true");
+      location.replace(again);
+    }
+  },
+};
+
+PAGES[root?.dataset.page ?? ""]?.().catch((error) => {
+  document.querySelector("h1")?.replaceChildren("That did not work");
+  showProblem(alert, error);
+  const retry = {
+    className: "button",
+    textContent: "Try again",
+    href: location.search ? location.href : "/_auth/login",
+  };
+  alert.after(Object.assign(document.createElement("a"), retry));
+});

@@ -1,0 +1,136 @@
+import { z } from "zod";
+import { LIMITS } from "../limits.ts";
+import { httpUrl, oneOrMore, text } from "./fields.ts";
+import { issuerSchema } from "./issuers.ts";
+import { type Issuer, resolveIssuer } from "./presets.ts";
+
+const DAY = 86_400;
+const wholeSeconds = (min: number, max: number): z.ZodNumber => z.int().min(min).max(max);
+const roles = oneOrMore(text(), LIMITS.rolesPerToken);
+const secret = z.string().min(1).max(4096);
+
+const domains = oneOrMore(
+  z
+    .string()
+    .toLowerCase()
+    .regex(/^(\*|[a-z0-9-]+(\.[a-z0-9-]+)+)$/, 'must be a domain such as example.com, or "*"'),
+  200,
+);
+
+/** The sign-in methods that are no provider. A provider cannot take their names. */
+export const BUILT_IN_METHODS = ["email", "dev", "guest"];
+
+const providerSchema = issuerSchema.omit({ cookie: true, audienceClaim: true }).extend({
+  name: issuerSchema.shape.name.refine(
+    (name) => !BUILT_IN_METHODS.includes(name),
+    "is the name of a built-in method",
+  ),
+  issuer: text(LIMITS.claimChars)
+    .optional()
+    .describe("The provider's `iss`, where its discovery document is."),
+  clientId: text(LIMITS.claimChars).optional().describe("Needed for sign-in in a browser."),
+  clientSecret: secret.optional().describe("Leave out for a public client."),
+  audience: issuerSchema.shape.audience.describe("More audiences whose ID tokens may be exchanged."),
+  label: text().optional().describe("What the sign-in page calls it."),
+  scopes: oneOrMore(text())
+    .default(["openid", "email", "profile"])
+    .describe("What is asked of the provider."),
+  allowDomains: domains.optional().describe("Only users with a verified email in one of these."),
+});
+
+const emailSchema = z.strictObject({
+  from: text().describe("The sender."),
+  smtp: z
+    .strictObject({
+      host: text(),
+      port: z.int().min(1).max(65_535).default(587),
+      tls: z
+        .enum(["starttls", "implicit", "none"])
+        .optional()
+        .describe("`implicit` on port 465, `none` on loopback, else `starttls`."),
+      user: text().optional(),
+      password: secret.optional(),
+    })
+    .optional(),
+  http: z
+    .strictObject({
+      url: httpUrl.describe("Gets a POST of `{from, to, subject, text}`."),
+      apiKey: secret.optional(),
+    })
+    .optional(),
+  allowDomains: domains.optional().describe("Who may sign in besides the users that an admin has added."),
+  defaultRoles: roles.optional().describe("Roles that everyone who signs in by email gets."),
+  codeSeconds: wholeSeconds(1, 3600).default(600).describe("How long a code works."),
+});
+
+export const ROLE_PROVIDERS = ["claims", "database", "http"] as const;
+
+export const signInSchema = z.strictObject({
+  publicUrl: httpUrl
+    .refine((url) => URL.parse(url)?.pathname === "/", "must have no path")
+    .optional()
+    .describe("Where users reach the edge. By default, the address that each request came to."),
+  providers: z.array(providerSchema).max(LIMITS.issuers).default([]),
+  email: emailSchema.optional(),
+  roles: z
+    .strictObject({
+      provider: oneOrMore(z.enum(ROLE_PROVIDERS))
+        .default(["claims", "database"])
+        .describe("A user has the roles of all that are listed."),
+      url: httpUrl.optional().describe("The directory, for `http`."),
+      apiKey: secret.optional().describe("Sent to the directory as a bearer token."),
+    })
+    .prefault({}),
+  sessions: z
+    .strictObject({
+      accessSeconds: wholeSeconds(1, DAY).default(3600).describe("The life of an access token."),
+      lifeSeconds: wholeSeconds(1, 365 * DAY)
+        .default(30 * DAY)
+        .describe("From sign-in to the end, however often it is refreshed."),
+      idTokenSeconds: wholeSeconds(1, 30 * DAY)
+        .default(DAY)
+        .describe("The life of a session from an ID token."),
+      rotate: z
+        .boolean()
+        .default(true)
+        .describe("Replace the refresh token at each use, and end the session on a replay."),
+      graceSeconds: wholeSeconds(0, 120)
+        .default(10)
+        .describe("How long a used refresh token still works, for tabs that race."),
+    })
+    .prefault({}),
+  limits: z
+    .strictObject({
+      attemptsPerClientPerMinute: z
+        .int()
+        .min(1)
+        .default(120)
+        .describe("Sign-ins begun and codes tried, by address."),
+      emailsPerAddressPerHour: z.int().min(1).default(5),
+      emailsPerClientPerHour: z.int().min(1).default(30),
+    })
+    .prefault({}),
+  dev: z
+    .strictObject({ guestRoles: roles.optional().describe("The roles of a guest. Needs `--dev`.") })
+    .optional(),
+});
+
+export type SignIn = z.infer<typeof signInSchema>;
+export type EmailConfig = z.infer<typeof emailSchema>;
+type ProviderConfig = z.infer<typeof providerSchema>;
+
+export type Provider = Issuer &
+  Pick<ProviderConfig, "clientId" | "clientSecret" | "label" | "scopes" | "allowDomains">;
+
+export function resolveProvider(config: ProviderConfig): Provider {
+  const audience = [config.clientId ?? [], config.audience ?? []].flat();
+  const issuer = resolveIssuer({
+    ...config,
+    issuer: config.issuer === undefined ? undefined : [config.issuer],
+    audience: audience.length > 0 ? audience : undefined,
+    // Only ID tokens sign anyone in, and they name their audience in `aud`.
+    audienceClaim: "aud",
+  });
+  const sessionClaim = config.preset === "supabase" ? issuer.sessionClaim : "sid";
+  return { ...config, ...issuer, sessionClaim };
+}
