@@ -59,14 +59,26 @@ export function revokedFrom(keys: SQLWrapper, granted: SQLWrapper): SQL<number |
 export const statusSchema = z.enum(["active", "expired", "revoked"]);
 export type Status = z.infer<typeof statusSchema>;
 
-export function statusOf(revokedAt: SQL, expiresAt: SQLWrapper, now: number): SQL<Status> {
-  return sql<Status>`case when ${revokedAt} <= ${now} then 'revoked' when ${expiresAt} <= ${now} then 'expired' else 'active' end`;
+interface Revocable {
+  revocationKeys: SQLWrapper;
+  granted: SQLWrapper;
+  expiresAt: SQLWrapper;
+}
+
+/** An entry with no grace period counts whatever `now` is, so no clock can hide it. */
+export function statusOf({ revocationKeys, granted, expiresAt }: Revocable, now: number): SQL<Status> {
+  return sql<Status>`case when ${covered(revocationKeys, granted, now)} then 'revoked'
+    when ${sql`${expiresAt}`} <= ${now} then 'expired' else 'active' end`;
+}
+
+function covered(keys: SQLWrapper | string, granted: SQLWrapper | number, now: number): SQL {
+  return sql`exists (select 1 from json_each(${keys}) k cross join revocations r on r.key = k.value
+    where r.issued_through >= ${granted} and r.effective_at <= ${now})`;
 }
 
 /** For a guard: no entry in effect covers these keys. */
 export function notRevoked(keys: string[], granted: number, now: number): SQL {
-  return sql`not exists (select 1 from json_each(${JSON.stringify(keys)}) k cross join revocations r on r.key = k.value
-    where r.issued_through >= ${granted} and r.effective_at <= ${now})`;
+  return sql`not ${covered(JSON.stringify(keys), granted, now)}`;
 }
 
 /** A time just past every revocation of this subject, so that what is granted now stands whatever the clocks say. */

@@ -10,7 +10,6 @@ import {
   type NewEntry,
   type Revoked,
   revoke,
-  revokedFrom,
   type Status,
   statusOf,
   statusSchema,
@@ -24,8 +23,7 @@ export interface SessionRecord extends SessionRow {
   email: string | null;
 }
 
-export const sessionStatus = (plane: Plane) =>
-  statusOf(revokedFrom(sessions.revocationKeys, sessions.granted), sessions.expiresAt, plane.now());
+export const sessionStatus = (plane: Plane) => statusOf(sessions, plane.now());
 
 export function selectSessions(plane: Plane) {
   return plane.db

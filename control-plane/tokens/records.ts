@@ -18,7 +18,7 @@ export interface TokenRecord extends TokenRow {
 
 const revokedAt = revokedFrom(tokens.revocationKeys, tokens.granted);
 
-export const statusAt = (now: number): SQL<Status> => statusOf(revokedAt, tokens.expiresAt, now);
+export const statusAt = (now: number): SQL<Status> => statusOf(tokens, now);
 
 export function selectTokens(plane: Plane) {
   return plane.db
