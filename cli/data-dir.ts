@@ -1,7 +1,7 @@
 import { existsSync, linkSync, mkdirSync, readFileSync, renameSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { type DatabaseSetting, databaseFile } from "../control-plane/node/database.ts";
-import { randomSecret } from "../schema/seal.ts";
+import { randomSecret } from "../schema/digest.ts";
 
 export interface Installation {
   database: DatabaseSetting;

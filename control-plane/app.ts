@@ -1,8 +1,12 @@
 import { Hono } from "hono";
 import { problemResponse, Refusal } from "../schema/refusal.ts";
+import { apiKeyRoutes } from "./api-keys/routes.ts";
+import { approvalRoutes } from "./approvals/routes.ts";
 import { auditRoutes } from "./audit/routes.ts";
 import { configRoutes } from "./config/routes.ts";
+import { delegationRoutes } from "./delegation/routes.ts";
 import type { Call, Endpoint } from "./http/endpoint.ts";
+import { wantsPage } from "./http/endpoint.ts";
 import { openApiDocument } from "./http/openapi.ts";
 import { keyRoutes } from "./keys/routes.ts";
 import type { Plane } from "./plane.ts";
@@ -14,6 +18,7 @@ import { devRoutes, signInRoutes } from "./sign-in/routes.ts";
 import { syncRoutes } from "./sync/routes.ts";
 import { tokenRoutes } from "./tokens/routes.ts";
 import { userRoutes } from "./users/routes.ts";
+import { webhookRoutes } from "./webhooks/routes.ts";
 
 export function createApp(plane: Plane): Hono {
   const endpoints: Endpoint[] = [
@@ -25,6 +30,10 @@ export function createApp(plane: Plane): Hono {
     ...auditRoutes,
     ...userRoutes,
     ...sessionRoutes,
+    ...apiKeyRoutes,
+    ...approvalRoutes,
+    ...webhookRoutes,
+    ...delegationRoutes,
     ...signInRoutes,
     ...ownSessionRoutes,
     ...(plane.dev ? devRoutes : []),
@@ -64,8 +73,7 @@ async function answer(endpoint: Endpoint, plane: Plane, request: Request, id: st
         hint: refusal.extras.hint,
       });
     const told = refusal ?? new Refusal("internal_error", "The control plane failed; its log has the cause.");
-    const isPerson = request.headers.get("accept")?.includes("text/html");
-    return (isPerson && endpoint.spec.refusedAs?.(told, call)) || problemResponse(told, requestId);
+    return (wantsPage(request) && endpoint.spec.refusedAs?.(told, call)) || problemResponse(told, requestId);
   });
   for (const [name, value] of call.headers) response.headers.append(name, value);
   response.headers.set("x-request-id", requestId);

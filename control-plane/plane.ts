@@ -7,6 +7,7 @@ import type { SendSmtp } from "./sign-in/mail.ts";
 import { SnapshotCache } from "./snapshot.ts";
 import { type Db, Store } from "./store/store.ts";
 import { EdgeLink } from "./sync/edge-link.ts";
+import type { PostToPublic } from "./webhooks/deliver.ts";
 
 /** What the control plane takes from the platform that it runs on. */
 interface Platform extends Turn {
@@ -18,6 +19,8 @@ interface Platform extends Turn {
   /** Turns on the development sign-ins. */
   dev: boolean;
   sendSmtp?: SendSmtp;
+  /** Absent where `fetch` cannot reach private addresses anyway. */
+  postToPublic?: PostToPublic;
 }
 
 export interface PlaneOptions extends Platform {
@@ -34,6 +37,8 @@ export interface Plane extends Platform {
   edgeSecret: Sealer;
   snapshots: SnapshotCache;
   edge: EdgeLink;
+  /** The webhooks that this process is delivering to. */
+  sending: Set<string>;
 }
 
 export async function createPlane({
@@ -47,6 +52,7 @@ export async function createPlane({
     ...options,
     store,
     db: store.db,
+    sending: new Set(),
     master: await Sealer.from("The master key", masterKey),
     edgeSecret: await Sealer.from("The edge secret", edgeSecret),
   } as Plane;

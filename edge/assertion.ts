@@ -1,38 +1,46 @@
 import { SignJWT } from "jose";
+import { ASSERTION_TYP, assertedClaims } from "../schema/assertion.ts";
 import { POSTERN } from "../schema/config/fields.ts";
-import type { Settings } from "../schema/settings.ts";
-import { ASSERTION_TYP } from "../schema/tokens/claims.ts";
 import type { Identity } from "../schema/tokens/identity.ts";
 import { importOwnKey } from "../schema/tokens/own.ts";
+import type { Rules } from "./state/rules.ts";
 
 const LIFE_SECONDS = 60;
 /** An assertion is used again for half its life, because signing costs more than all else in a warm request. */
 const REUSE_MS = 30_000;
 
-type AssertionKey = Settings["assertionKey"];
+export const IDENTITY_HEADERS = [
+  "x-postern-subject",
+  "x-postern-issuer",
+  "x-postern-roles",
+  "x-postern-assertion",
+];
 
-const importedKeys = new WeakMap<AssertionKey, CryptoKey>();
-const lastMade = new WeakMap<Identity, Map<string, { at: number; key: AssertionKey; jwt: string }>>();
+type Stated = [name: string, value: string][];
+
+const importedKeys = new WeakMap<Rules, CryptoKey>();
+const lastMade = new WeakMap<Identity, Map<string, { at: number; rules: Rules; headers: Stated }>>();
 
 /** The headers that tell an origin who is calling. */
 export async function identityHeaders(
   identity: Identity,
   origin: string,
-  key: AssertionKey,
+  rules: Rules,
   now: number,
-): Promise<[string, string][]> {
+): Promise<Stated> {
   const byOrigin = lastMade.get(identity) ?? new Map();
-  let made = byOrigin.get(origin);
-  if (!made || made.key !== key || Math.abs(now - made.at) >= REUSE_MS) {
-    made = { at: now, key, jwt: await signAssertion(identity, origin, key, now) };
-    lastMade.set(identity, byOrigin.set(origin, made));
-  }
-  return [
-    ["x-postern-subject", headerSafe(identity.subject)],
-    ["x-postern-issuer", headerSafe(identity.issuer)],
-    ["x-postern-roles", (identity.roles ?? []).map(headerSafe).join(",")],
-    ["x-postern-assertion", made.jwt],
+  const made = byOrigin.get(origin);
+  if (made?.rules === rules && Math.abs(now - made.at) < REUSE_MS) return made.headers;
+
+  const values = [
+    headerSafe(identity.subject),
+    headerSafe(identity.issuer),
+    (identity.roles ?? []).map(headerSafe).join(","),
+    await signAssertion(identity, origin, rules, now),
   ];
+  const headers: Stated = IDENTITY_HEADERS.map((name, i) => [name, values[i] ?? ""]);
+  lastMade.set(identity, byOrigin.set(origin, { at: now, rules, headers }));
+  return headers;
 }
 
 /** `decodeURIComponent` undoes it. */
@@ -40,27 +48,13 @@ function headerSafe(text: string): string {
   return text.replace(/[^\x21-\x7e]|[%,]/gu, encodeURIComponent);
 }
 
-async function signAssertion(
-  identity: Identity,
-  origin: string,
-  key: AssertionKey,
-  now: number,
-): Promise<string> {
-  const imported = importedKeys.get(key) ?? (await importOwnKey(key.jwk));
-  importedKeys.set(key, imported);
+async function signAssertion(identity: Identity, origin: string, rules: Rules, now: number): Promise<string> {
+  const key = rules.settings.secrets?.assertionKey;
+  if (!key) throw new Error("The settings hold no assertion key");
+  const imported = importedKeys.get(rules) ?? (await importOwnKey(key.jwk));
+  importedKeys.set(rules, imported);
   const iat = Math.floor(now / 1000);
-  return new SignJWT({
-    iss: POSTERN,
-    aud: origin,
-    sub: identity.subject,
-    iat,
-    exp: iat + LIFE_SECONDS,
-    idp: identity.issuer,
-    roles: identity.roles ?? [],
-    token_id: identity.tokenId,
-    token_type: identity.own?.type ?? "outside",
-    sid: identity.sessionId,
-  })
+  return new SignJWT({ iss: POSTERN, aud: origin, iat, exp: iat + LIFE_SECONDS, ...assertedClaims(identity) })
     .setProtectedHeader({ alg: "ES256", typ: ASSERTION_TYP, kid: key.id })
     .sign(imported);
 }

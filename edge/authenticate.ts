@@ -1,52 +1,95 @@
 import { type Credential, checkCarrier } from "../schema/credential.ts";
+import { sha256 } from "../schema/digest.ts";
 import { Refusal } from "../schema/refusal.ts";
+import { unknownApiKey } from "../schema/tokens/api-keys.ts";
 import { checkLifetime, type Identity } from "../schema/tokens/identity.ts";
-import { parseToken } from "../schema/tokens/jwt.ts";
+import { invalid, parseToken } from "../schema/tokens/jwt.ts";
 import type { Verified } from "../schema/tokens/outside.ts";
 import { checkUsableAtEdge } from "../schema/tokens/own.ts";
-import type { Mirror, MirrorTurn } from "./state/mirror.ts";
+import type { Denied, Inquiry, Judge } from "./decision.ts";
+import type { State } from "./state/catch-up.ts";
 import type { Rules } from "./state/rules.ts";
 
-/** Signature and claims. A token seen before skips the signature, and nothing else. */
+/** Signature, claims and revocation. A token seen before skips the signature, and nothing else. */
 export async function authenticate(
   credential: Credential,
-  rules: Rules,
-  mirror: Mirror,
-  turn: MirrorTurn,
+  { rules, revocations }: State,
+  judge: Judge,
   validAt: number,
-): Promise<Identity | Refusal> {
-  const { token } = credential;
-  const cached = rules.verified.get(token);
+): Promise<Identity | Denied> {
+  const cached = credential.apiKey ? undefined : rules.verified.get(credential.token);
   const verified =
-    cached && (cached.keyStands?.(turn) ?? true) ? cached : await verify(token, rules, mirror, turn);
-  if (verified instanceof Refusal) return verified;
+    cached && (cached.keyStands?.(judge.turn) ?? true)
+      ? cached
+      : await (credential.apiKey ? verifyApiKey : verifyToken)(credential.token, rules, judge);
+  if (verified instanceof Refusal) return { refusal: verified };
+
   const { identity } = verified;
-  return checkCarrier(credential, identity, rules.config) ?? checkLifetime(identity, validAt) ?? identity;
+  const unfit = checkCarrier(credential, identity, rules.config) ?? checkLifetime(identity, validAt);
+  const refusal = unfit ?? (await revocations.check(identity, judge.turn));
+  return refusal ? { refusal, identity } : identity;
 }
 
-async function verify(
-  token: string,
-  known: Rules,
-  mirror: Mirror,
-  turn: MirrorTurn,
-): Promise<Verified | Refusal> {
+/** The session token in `X-Postern-Session`, which then stands for the request. */
+export async function sessionBeside(
+  parent: Identity,
+  { headers, validAt }: Inquiry,
+  state: State,
+  judge: Judge,
+): Promise<Identity | Denied> {
+  const token = headers.get("x-postern-session") ?? "";
+  const session = await authenticate({ token }, state, judge, validAt);
+  if ("refusal" in session)
+    return { refusal: inHeader("X-Postern-Session", session.refusal), identity: parent };
+  const { own } = session;
+  if (own?.type === "session" && parent.own && [own.jti, own.chain?.at(-1)?.id].includes(parent.tokenId)) {
+    return session;
+  }
+  return {
+    refusal: invalid("X-Postern-Session must hold a session token that this credential made."),
+    identity: parent,
+  };
+}
+
+export function inHeader(name: string, { code, reason, extras }: Refusal): Refusal {
+  return new Refusal(code, `${name}: ${reason}`, extras);
+}
+
+async function verifyToken(token: string, known: Rules, judge: Judge): Promise<Verified | Refusal> {
   const parsed = parseToken(token);
   if (parsed instanceof Refusal) return parsed;
+  if (parsed.prefix === undefined)
+    return remember(known, token, await known.outside.verify(parsed, judge.turn));
 
-  let rules = known;
-  let verified: Verified | Refusal;
-  if (parsed.prefix === undefined) verified = await rules.outside.verify(parsed, turn);
-  else {
-    const unusable = checkUsableAtEdge(parsed.prefix);
-    if (unusable) return unusable;
-    if (!rules.own.knows(parsed.kid)) {
-      const latest = await mirror.latest(turn);
-      if (latest instanceof Refusal) return latest;
-      rules = latest.rules;
-    }
-    const identity = await rules.own.verify(parsed);
-    verified = identity instanceof Refusal ? identity : { identity };
-  }
+  const rules = checkUsableAtEdge(parsed.prefix) ?? (await rulesKnowing(parsed.kid, known, judge));
+  if (rules instanceof Refusal) return rules;
+  const identity = await rules.own.verify(parsed);
+  return identity instanceof Refusal ? identity : remember(rules, token, { identity });
+}
+
+/** A key that the isolate does not know may be newer than its copy. */
+export async function rulesKnowing(
+  keyId: string | undefined,
+  known: Rules,
+  judge: Judge,
+): Promise<Rules | Refusal> {
+  return known.own.knows(keyId) ? known : latestRules(judge);
+}
+
+async function verifyApiKey(key: string, known: Rules, judge: Judge): Promise<Verified | Refusal> {
+  const hash = await sha256(key, "hex");
+  const rules = known.apiKey(hash) ? known : await latestRules(judge);
+  if (rules instanceof Refusal) return rules;
+  const identity = rules.apiKey(hash);
+  return identity ? { identity } : unknownApiKey();
+}
+
+async function latestRules({ mirror, turn }: Judge): Promise<Rules | Refusal> {
+  const latest = await mirror.latest(turn);
+  return latest instanceof Refusal ? latest : latest.rules;
+}
+
+function remember(rules: Rules, token: string, verified: Verified | Refusal): Verified | Refusal {
   if (!(verified instanceof Refusal)) rules.verified.set(token, verified);
   return verified;
 }

@@ -1,7 +1,7 @@
 import type { Cors } from "../schema/config/document.ts";
 import { quote, Refusal } from "../schema/refusal.ts";
 
-const ALWAYS_EXPOSED = ["X-Request-Id", "WWW-Authenticate", "Retry-After"];
+const ALWAYS_EXPOSED = ["X-Request-Id", "WWW-Authenticate", "Retry-After", "Deprecation"];
 
 export function isPreflight({ method, headers }: Request): boolean {
   return method === "OPTIONS" && headers.has("origin") && headers.has("access-control-request-method");

@@ -1,72 +1,74 @@
-import { accessFor } from "../schema/access.ts";
+import { bodyNeedOf, cannotEnforce, checkAudience, checkPolicy } from "../schema/admission.ts";
 import { type Credential, findCredential } from "../schema/credential.ts";
 import { checkCsrf } from "../schema/csrf.ts";
-import type { CanonicalPath } from "../schema/path.ts";
-import { authorise } from "../schema/policy.ts";
+import { LIMITS } from "../schema/limits.ts";
 import { Refusal } from "../schema/refusal.ts";
-import type { RouteMatch } from "../schema/router.ts";
-import type { Identity } from "../schema/tokens/identity.ts";
-import { authenticate } from "./authenticate.ts";
+import { authenticate, sessionBeside } from "./authenticate.ts";
+import { takeField } from "./body-field.ts";
+import type { Decision, Inquiry, Judge } from "./decision.ts";
+import { checkProofs, needsProofs } from "./proofs.ts";
 import type { State } from "./state/catch-up.ts";
-import type { Mirror, MirrorTurn } from "./state/mirror.ts";
 
-/** A request, as far as a decision needs it. */
-export interface Inquiry {
-  method: string;
-  url: URL;
-  path: CanonicalPath;
-  headers: Headers;
-  /** The time at which the token must be unexpired. */
-  validAt: number;
-}
-
-export interface Allowed {
-  refusal?: undefined;
-  match: RouteMatch;
-  /** Both are absent on a public route. */
-  identity?: Identity;
-  credential?: Credential;
-}
-
-export interface Denied {
-  refusal: Refusal;
-  /** What was known by then, for the log. */
-  match?: RouteMatch;
-  identity?: Identity;
-}
-
-export type Decision = Allowed | Denied;
-
-/** The life of a request: route, credential, signature and claims, revocation, policy. */
-export async function decide(
-  inquiry: Inquiry,
-  state: State,
-  mirror: Mirror,
-  turn: MirrorTurn,
-): Promise<Decision> {
-  const { method, url, path, headers } = inquiry;
-  const { rules, revocations } = state;
+/** The life of a request: route, credential, signature and claims, revocation, policy, extra proofs. */
+export async function decide(inquiry: Inquiry, state: State, judge: Judge): Promise<Decision> {
+  const { method, url, path, headers, ongoing } = inquiry;
+  const { rules } = state;
 
   const matches = rules.router.match({ method, host: url.host, path });
   if (matches instanceof Refusal) return { refusal: matches };
   const [match] = matches;
-  if (matches.every(({ route }) => route.public)) return { match };
+  if (matches.every(({ route }) => route.public)) return { rules, match };
 
-  const credential = findCredential(headers, rules.credentialCookies);
+  const unread = !ongoing && !inquiry.body && matches.find(({ route }) => bodyNeedOf(route));
+  if (unread && !inquiry.readBody) return { refusal: cannotEnforce(unread.route), match };
+  const field = match.route.credentialField;
+  if (unread && field !== undefined) return withBody(inquiry, judge);
+  const taken = takeField(inquiry.body, field);
+  if (taken instanceof Refusal) return { refusal: taken, match };
+
+  const credential: Credential | Refusal =
+    ongoing?.credential ?? findCredential(headers, rules.credentialCookies, taken.token);
   if (credential instanceof Refusal) return { refusal: credential, match };
   const forged = credential.cookie && checkCsrf(method, url, headers, rules.config.cors);
   if (forged) return { refusal: forged, match };
 
-  const identity = await authenticate(credential, rules, mirror, turn, inquiry.validAt);
-  if (identity instanceof Refusal) return { refusal: identity, match };
-
-  const revoked = await revocations.check(identity, turn);
-  if (revoked) return { refusal: revoked, match, identity };
+  const caller = await authenticate(credential, state, judge, inquiry.validAt);
+  if ("refusal" in caller) return { ...caller, match };
+  const identity = headers.has("x-postern-session")
+    ? await sessionBeside(caller, inquiry, state, judge)
+    : caller;
+  if ("refusal" in identity) return { ...identity, match };
 
   for (const each of matches) {
-    const access = accessFor(each);
-    const verdict = access && authorise(identity, rules.roles, access);
+    const verdict = checkAudience(identity, each.route) ?? checkPolicy(identity, each, rules.roles);
     if (verdict instanceof Refusal) return { refusal: verdict, match: each, identity };
   }
-  return { match, identity, credential };
+
+  if (unread) return withBody(inquiry, judge);
+  if (!ongoing && needsProofs(identity, matches)) {
+    const refusal = await checkProofs({
+      inquiry,
+      state,
+      judge,
+      matches,
+      caller,
+      identity,
+      onward: taken.rest,
+    });
+    if (refusal) return { refusal, match, identity };
+  }
+  return { rules, match, identity, credential, body: taken.rest };
+}
+
+/** A caller can take minutes to send a body, so the decision starts again on the state as it is by then. */
+async function withBody(inquiry: Inquiry, judge: Judge): Promise<Decision> {
+  const body = await inquiry.readBody?.(LIMITS.inspectedBodyBytes);
+  if (!body) {
+    return {
+      refusal: new Refusal("too_large", `This route takes at most ${LIMITS.inspectedBodyBytes} bytes.`),
+    };
+  }
+  const state = await judge.mirror.current(judge.turn);
+  if (state instanceof Refusal) return { refusal: state };
+  return decide({ ...inquiry, body, validAt: judge.turn.now() }, state, judge);
 }

@@ -1,6 +1,6 @@
 import type { EdgeConfig } from "../schema/config/document.ts";
 import type { Log } from "../schema/log.ts";
-import type { Decision } from "./decide.ts";
+import type { Decision } from "./decision.ts";
 
 export interface Logged {
   requestId: string;
@@ -35,5 +35,6 @@ export function logDecision(
     issuer: identity?.issuer,
     subject: identity?.subject,
     tokenId: identity?.tokenId,
+    chain: identity?.own?.chain?.map(({ id }) => id),
   });
 }

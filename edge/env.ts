@@ -1,9 +1,12 @@
+import { regionOf } from "../schema/replicas.ts";
 import type { Hub } from "./hub/hub.ts";
+import type { Ledger } from "./ledger.ts";
 
 /** The bindings of wrangler.toml. */
 export interface Env {
   POSTERN_KV: KVNamespace;
   POSTERN_HUB: DurableObjectNamespace<Hub>;
+  POSTERN_LEDGER: DurableObjectNamespace<Ledger>;
   POSTERN_EDGE_SECRET?: string;
   POSTERN_CONTROL_URL?: string;
   /** Set by `postern start --dev`, which offers a sign-in whatever the config says. */
@@ -12,6 +15,7 @@ export interface Env {
   POSTERN_DEFAULT_CLIENT_ADDRESS?: string;
 }
 
-export function hubOf(env: Env): DurableObjectStub<Hub> {
-  return env.POSTERN_HUB.getByName("hub");
+/** The main hub, unless a replica is named. */
+export function hubOf({ POSTERN_HUB: hubs }: Env, replica?: string): DurableObjectStub<Hub> {
+  return replica ? hubs.getByName(replica, { locationHint: regionOf(replica) }) : hubs.getByName("hub");
 }

@@ -1,9 +1,12 @@
 import { Hono } from "hono";
 import { Refusal } from "../schema/refusal.ts";
 import { RELAY_HEADER, signProof } from "../schema/sync.ts";
+import { answerFeed } from "./feed-route.ts";
+import { CHECK_PATH, forwardAuth } from "./forward-auth.ts";
 import { forward } from "./proxy/forward.ts";
 import { outboundHeaders } from "./proxy/headers.ts";
 import type { State } from "./state/catch-up.ts";
+import { FEED_PATH } from "./state/feed.ts";
 import { receivePush } from "./sync.ts";
 import type { Visit } from "./visit.ts";
 
@@ -26,6 +29,13 @@ export const ownRoutes = new Hono<{ Bindings: Bindings }>({
 ownRoutes.post(SYNC_PATH, async ({ env: { visit, refuse } }) => {
   const answer = await receivePush(visit.request, visit.isolate.env, visit.isolate.sealer);
   return answer instanceof Refusal ? refuse(answer) : Response.json(answer);
+});
+
+ownRoutes.all(CHECK_PATH, ({ env: { visit, state } }) => forwardAuth(visit, state as State));
+
+ownRoutes.post(FEED_PATH, async ({ env: { visit, state, refuse } }) => {
+  const answer = await answerFeed(visit, state as State);
+  return answer instanceof Refusal ? refuse(answer) : answer;
 });
 
 ownRoutes.get("/_edge/health", (c) => c.json({ status: "ok" }, 200, { "cache-control": "no-store" }));

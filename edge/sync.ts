@@ -1,13 +1,15 @@
 import { bearerToken } from "../schema/bearer.ts";
 import { Bloom } from "../schema/bloom.ts";
 import { readBounded } from "../schema/bounded-body.ts";
+import { fromBase64url, sha256 } from "../schema/digest.ts";
 import { findingText, validate } from "../schema/findings.ts";
 import { LIMITS } from "../schema/limits.ts";
 import { messageOf, Refusal } from "../schema/refusal.ts";
-import { fromBase64url, type Sealer, sha256 } from "../schema/seal.ts";
+import type { Sealer } from "../schema/seal.ts";
 import { bitmapLabel, SETTINGS_LABEL, settingsSchema } from "../schema/settings.ts";
 import { type Push, type PushAnswer, pushSchema, verifyProof } from "../schema/sync.ts";
 import { type Env, hubOf } from "./env.ts";
+import type { Delta } from "./hub/store.ts";
 
 /** Takes a push from the control plane. The body is read only once the sender has proved itself. */
 export async function receivePush(request: Request, env: Env, sealer: Sealer): Promise<PushAnswer | Refusal> {
@@ -24,9 +26,15 @@ export async function receivePush(request: Request, env: Env, sealer: Sealer): P
 
   const push = parsePush(body);
   if (push instanceof Refusal) return push;
-  const declined = await objectionTo(push, sealer);
+  const sealed = await sealedParts(push, sealer).catch(messageOf);
+  const declined = typeof sealed === "string" ? sealed : undefined;
   // Revocations go through even when the rest cannot.
-  const accepted = declined ? { ...push, settings: undefined, bitmap: undefined } : push;
+  const accepted = {
+    ...push,
+    settings: undefined,
+    bitmap: undefined,
+    ...(typeof sealed !== "string" && sealed),
+  };
   try {
     const answer = await hubOf(env).push(accepted, String(proof.jti));
     return answer ? { ...answer, declined } : unproven("it has been used before");
@@ -55,15 +63,13 @@ function parsePush(body: Uint8Array): Push | Refusal {
   }
 }
 
-/** The hub must never hold what isolates cannot open. */
-async function objectionTo({ settings, bitmap }: Push, sealer: Sealer): Promise<string | undefined> {
-  try {
-    if (bitmap) new Bloom(await sealer.open(bitmapLabel(bitmap.facts.seq), fromBase64url(bitmap.sealed)));
-    if (!settings) return undefined;
-    const result = validate(settingsSchema, await sealer.openJson(SETTINGS_LABEL, settings.sealed));
-    const [error] = "errors" in result ? result.errors : [];
-    return error && `The edge may be older than the control plane: ${findingText(error)}`;
-  } catch (error) {
-    return messageOf(error);
-  }
+/** The hub must never hold what isolates cannot open. Throws with the cause. */
+async function sealedParts(push: Push, sealer: Sealer): Promise<Pick<Delta, "settings" | "bitmap">> {
+  const settings = push.settings && { ...push.settings, sealed: fromBase64url(push.settings.sealed) };
+  const bitmap = push.bitmap && { ...push.bitmap, sealed: fromBase64url(push.bitmap.sealed) };
+  if (bitmap) new Bloom(await sealer.open(bitmapLabel(bitmap.facts.seq), bitmap.sealed));
+  const result = settings && validate(settingsSchema, await sealer.openJson(SETTINGS_LABEL, settings.sealed));
+  const [error] = result && "errors" in result ? result.errors : [];
+  if (error) throw new Error(`The edge may be older than the control plane: ${findingText(error)}`);
+  return { settings, bitmap };
 }

@@ -1,13 +1,23 @@
 import type { CanonicalPath } from "../schema/path.ts";
+import type { Decision, Judge } from "./decision.ts";
+import { logDecision } from "./decision-log.ts";
 import type { Isolate } from "./isolate.ts";
 import type { Provenance } from "./proxy/headers.ts";
-import type { MirrorTurn } from "./state/mirror.ts";
 
-/** One request's way through the Worker. */
-export interface Visit extends Provenance {
+export interface Arrival extends Provenance, Judge {
   request: Request;
   method: string;
-  path: CanonicalPath;
   isolate: Isolate;
-  turn: MirrorTurn;
+}
+
+/** One request's way through the Worker. */
+export interface Visit extends Arrival {
+  path: CanonicalPath;
+}
+
+/** Logs and counts a decision. */
+export function record(arrival: Arrival, decision: Decision): void {
+  const { log, mirror, tally } = arrival.isolate;
+  logDecision(log, mirror.lastConfig, arrival, decision);
+  tally.count(decision.refusal?.code ?? "allowed", arrival.turn);
 }

@@ -1,4 +1,4 @@
-import type { Bytes } from "./seal.ts";
+import type { Bytes } from "./digest.ts";
 
 /** Reads a whole body, or returns undefined as soon as it is known to be over `maxBytes`. */
 export async function readBounded(message: Request | Response, maxBytes: number): Promise<Bytes | undefined> {

@@ -2,6 +2,7 @@ import { bearerToken } from "./bearer.ts";
 import type { EdgeConfig } from "./config/document.ts";
 import { cookieName, readCookie } from "./cookies.ts";
 import { Refusal } from "./refusal.ts";
+import { API_KEY_HEADER } from "./tokens/api-keys.ts";
 import type { Identity } from "./tokens/identity.ts";
 import { invalid } from "./tokens/jwt.ts";
 
@@ -9,6 +10,7 @@ export interface Credential {
   token: string;
   /** The cookie that carried it, if one did. */
   cookie?: string;
+  apiKey?: true;
 }
 
 /** The cookies that may carry a credential, Postern's own first. */
@@ -19,14 +21,20 @@ export function credentialCookiesOf(config: EdgeConfig): string[] {
   ];
 }
 
-/** The Authorization header wins over a cookie. A bad header never falls back to one. */
-export function findCredential(headers: Headers, cookieNames: string[]): Credential | Refusal {
-  const token = bearerToken(headers.get("authorization"));
+/** The first of: Authorization header, body field, cookie, API key. A bad one never falls back to the next. */
+export function findCredential(
+  headers: Headers,
+  cookieNames: string[],
+  inBody?: string,
+): Credential | Refusal {
+  const token = bearerToken(headers.get("authorization")) ?? inBody;
   if (token) return { token };
   for (const cookie of cookieNames) {
     const value = readCookie(headers, cookie);
     if (value) return { token: value, cookie };
   }
+  const apiKey = headers.get(API_KEY_HEADER);
+  if (apiKey) return { token: apiKey, apiKey: true };
   return new Refusal("credential_missing", "Send a token in the Authorization header, or sign in.");
 }
 

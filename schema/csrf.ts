@@ -14,7 +14,9 @@ export function checkCsrf(
   headers: Headers,
   cors: Cors | undefined,
 ): Refusal | undefined {
-  if (SAFE_METHODS.has(method) && !isWebSocketHandshake(headers)) return undefined;
+  // A proxy that asks through forward-auth drops Upgrade, and keeps the key.
+  const handshake = isWebSocketHandshake(headers) || headers.has("sec-websocket-key");
+  if (SAFE_METHODS.has(method) && !handshake) return undefined;
   const site = headers.get("sec-fetch-site");
   if (site === "same-origin") return undefined;
 

@@ -3,6 +3,8 @@ const GLOBSTAR = -2;
 const ASTERISK = 42;
 const SLASH = 47;
 const COLON = 58;
+/** Stands for a `**` in a pattern that is being matched as input. No pattern, action or path holds it. */
+const ANY_SEGMENTS = 0;
 
 const isSeparator = (step: number | undefined): boolean => step === SLASH || step === COLON;
 
@@ -20,6 +22,11 @@ export function compileGlob(pattern: string): Matcher {
   // The separator before a `**` is optional, so it is no part of the fixed prefix.
   const prefix = pattern.slice(0, Math.max(0, firstStar - 1));
   return (input) => input.startsWith(prefix) && run(steps, input, prefix.length);
+}
+
+/** Whether `outer` matches all that `inner` does: only a wildcard at least as wide can take one of `inner`'s. */
+export function globCovers(outer: string, inner: string): boolean {
+  return outer === inner || compileGlob(outer)(inner.replace(/\*{2,}/g, String.fromCharCode(ANY_SEGMENTS)));
 }
 
 function stepsOf(pattern: string): number[] {
@@ -47,7 +54,7 @@ function run(steps: number[], input: string, start: number): boolean {
     for (let i = 0; i < steps.length; i++) {
       if (!live[i]) continue;
       const step = steps[i];
-      if (step === GLOBSTAR || (step === STAR && !isSeparator(char))) next[i] = 1;
+      if (step === GLOBSTAR || (step === STAR && !isSeparator(char) && char !== ANY_SEGMENTS)) next[i] = 1;
       else if (step === char) next[i + 1] = 1;
       else continue;
       alive = true;

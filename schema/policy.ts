@@ -1,5 +1,6 @@
 import { z } from "zod";
 import { type Access, trimSlashes } from "./access.ts";
+import { text } from "./config/fields.ts";
 import { compileGlob, type Matcher } from "./glob.ts";
 import { LIMITS } from "./limits.ts";
 import { foldCase } from "./path.ts";
@@ -8,7 +9,7 @@ import { quote, Refusal } from "./refusal.ts";
 export const MAX_SENSITIVITY = 4;
 export const sensitivitySchema = z.int().min(0).max(MAX_SENSITIVITY);
 
-const patterns = z.array(z.string().min(1).max(LIMITS.patternChars)).max(LIMITS.patternsPerList).optional();
+const patterns = z.array(text(LIMITS.patternChars)).max(LIMITS.patternsPerList).optional();
 
 export const policySchema = z.strictObject({
   allow: patterns.describe("Actions that are allowed. None by default."),

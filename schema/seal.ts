@@ -1,11 +1,9 @@
 import { base64url } from "jose";
-
-export type Bytes = Uint8Array<ArrayBuffer>;
+import { type Bytes, fromBase64url, utf8 } from "./digest.ts";
 
 const FORMAT = 1;
 const IV_BYTES = 12;
 const MIN_SECRET_CHARS = 32;
-const encoder = new TextEncoder();
 
 interface DerivedKeys {
   id: string;
@@ -36,6 +34,12 @@ export class Sealer {
   /** Names the first secret without giving it away. */
   get id(): string {
     return this.#keys[0].id;
+  }
+
+  /** The same secrets, sealing under the one that the other side holds. */
+  preferring(id: string): Sealer {
+    const keys = this.#keys.find((each) => each.id === id);
+    return keys ? new Sealer([keys]) : this;
   }
 
   get macKeys(): [CryptoKey, ...CryptoKey[]] {
@@ -92,29 +96,4 @@ async function derive(secret: string): Promise<DerivedKeys> {
     cipher: await subtle.deriveKey(hkdf("seal"), root, aes, false, ["encrypt", "decrypt"]),
     mac: await subtle.deriveKey(hkdf("mac"), root, hmac, false, ["sign", "verify"]),
   };
-}
-
-export function utf8(text: string): Bytes {
-  return encoder.encode(text) as Bytes;
-}
-
-export function fromBase64url(text: string): Bytes {
-  return base64url.decode(text) as Bytes;
-}
-
-export async function sha256(
-  data: string | Bytes,
-  encoding: "base64url" | "hex" = "base64url",
-): Promise<string> {
-  const digest = await crypto.subtle.digest("SHA-256", typeof data === "string" ? utf8(data) : data);
-  return encoding === "hex" ? toHex(digest) : base64url.encode(new Uint8Array(digest));
-}
-
-export function toHex(bytes: ArrayBuffer): string {
-  return Array.from(new Uint8Array(bytes), (byte) => byte.toString(16).padStart(2, "0")).join("");
-}
-
-/** 256 bits unless told otherwise. */
-export function randomSecret(bytes = 32): string {
-  return base64url.encode(crypto.getRandomValues(new Uint8Array(bytes)));
 }

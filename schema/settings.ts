@@ -1,6 +1,7 @@
 import { z } from "zod";
 import { edgeConfigSchema } from "./config/document.ts";
-import { ownKeySchema } from "./tokens/own.ts";
+import { apiKeySchema } from "./tokens/api-keys.ts";
+import { ownKeySchema, SIGNING_ALGORITHMS } from "./tokens/own.ts";
 
 const jwk = z.record(z.string(), z.string());
 
@@ -15,7 +16,17 @@ export const settingsSchema = z.object({
   /** Whether there is a sign-in to send a browser to. */
   browserSignIn: z.boolean(),
   tokenKeys: z.array(ownKeySchema),
-  assertionKey: z.object({ id: z.string(), jwk }),
+  /** How new tokens are signed. */
+  tokenAlgorithm: z.enum(SIGNING_ALGORITHMS),
+  apiKeys: z.array(apiKeySchema),
+  /** The middleware's copy has none. */
+  secrets: z
+    .object({
+      assertionKey: z.object({ id: z.string(), jwk }),
+      /** By the id of a token key. */
+      actionSecrets: z.record(z.string(), z.string()),
+    })
+    .optional(),
   /** What `/_auth/jwks.json` lists. */
   publicKeys: z.array(jwk),
 });

@@ -23,7 +23,7 @@ const bitmapFactsSchema = z.object({
 });
 export type BitmapFacts = z.infer<typeof bitmapFactsSchema>;
 
-const settingsFactsSchema = markSchema.extend({ sealId: z.string() });
+const settingsFactsSchema = markSchema.extend({ sealId: z.string(), replicas: z.array(z.string()) });
 
 /** A push from the control plane. Every part can be repeated or reordered without harm. */
 export const pushSchema = z.object({
@@ -43,6 +43,8 @@ export const pushSchema = z.object({
   bitmap: z.object({ facts: bitmapFactsSchema, sealed: z.string() }).optional(),
   /** Asks for the hub's entries, to mend a log that has lost some. */
   exportAfter: z.int().min(0).optional(),
+  /** Asks for the counts of decisions, and changes nothing. */
+  countsSince: z.int().optional(),
   /** Empties the hub, which takes a new id. */
   reset: z.literal(true).optional(),
 });
@@ -57,7 +59,18 @@ export const hubStatusSchema = z.object({
 });
 export type HubStatus = z.infer<typeof hubStatusSchema>;
 
+export const COUNT_BUCKET_MS = 300_000;
+
+const countReportSchema = z.object({
+  totals: z.record(z.string(), z.int()),
+  buckets: z.array(z.object({ at: z.int(), outcome: z.string(), count: z.int() })),
+});
+export type CountReport = z.infer<typeof countReportSchema>;
+
 export const pushAnswerSchema = hubStatusSchema.extend({
+  /** The replicas that have not acknowledged this state. */
+  lagging: z.array(z.string()).optional(),
+  counts: countReportSchema.optional(),
   exported: z.array(revocationEntrySchema).optional(),
   /** Why the settings or the bitmap in the push were not taken. */
   declined: z.string().optional(),
@@ -70,9 +83,9 @@ export const PROOF_WINDOW_SECONDS = 120;
 /** Carries the proof on what the edge passes to the control plane. */
 export const RELAY_HEADER = "x-postern-relay";
 
-type ProofKind = "sync" | "relay";
+type ProofKind = "sync" | "relay" | "hold" | "feed";
 
-/** Proves to the other side that a call comes from a holder of the edge secret. */
+/** Proves to the other side that a call comes from a holder of their shared secret. */
 export function signProof(
   sealer: Sealer,
   kind: ProofKind,
@@ -100,5 +113,5 @@ export async function verifyProof(
     const fresh = Math.abs(now / 1000 - (verified.payload.iat ?? 0)) <= PROOF_WINDOW_SECONDS;
     return fresh ? verified.payload : `its time is more than ${PROOF_WINDOW_SECONDS} s off`;
   }
-  return "it is not signed with the edge secret";
+  return `it is not signed with the ${kind === "feed" ? "middleware" : "edge"} secret`;
 }

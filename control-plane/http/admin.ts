@@ -22,7 +22,15 @@ export const SCOPES = [
   "keys:write",
   "users:read",
   "users:write",
+  "api-keys:read",
+  "api-keys:write",
+  "approvals:read",
+  "approvals:write",
+  "webhooks:read",
+  "webhooks:write",
   "audit:read",
+  "metrics:read",
+  "explain",
 ] as const;
 
 export type Scope = (typeof SCOPES)[number];

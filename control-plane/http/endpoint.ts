@@ -1,9 +1,9 @@
 import type { z } from "zod";
 import { readBounded } from "../../schema/bounded-body.ts";
+import type { Bytes } from "../../schema/digest.ts";
 import { type Finding, findingText, pathText, validate } from "../../schema/findings.ts";
 import { LIMITS } from "../../schema/limits.ts";
 import type { Refusal } from "../../schema/refusal.ts";
-import type { Bytes } from "../../schema/seal.ts";
 import type { Plane } from "../plane.ts";
 import { refuse } from "../refused.ts";
 
@@ -32,6 +32,7 @@ interface Spec<Caller, Body extends z.ZodType, Query extends z.ZodType, Answer e
   caller: CallerCheck<Caller>;
   query?: Query;
   body?: Body;
+  maxBodyBytes?: number;
   /** Describes a body that the handler reads for itself. */
   rawBody?: { schema: z.ZodType; types: string[] };
   status?: number;
@@ -40,7 +41,7 @@ interface Spec<Caller, Body extends z.ZodType, Query extends z.ZodType, Answer e
   /** Absent where the handler makes its own response. */
   answer?: Answer;
   handle(
-    call: Call & { caller: Caller; body: z.output<Body>; query: z.output<Query> },
+    call: Call & { caller: Caller; body: z.output<Body>; bytes: Bytes; query: z.output<Query> },
   ): Promise<NoInfer<z.input<Answer>> | Response>;
 }
 
@@ -62,11 +63,16 @@ export function endpoint<
       const caller = await spec.caller.identify(call);
       const query = (spec.query &&
         parse(spec.query, Object.fromEntries(call.url.searchParams))) as z.output<Query>;
-      const body = (spec.body && parse(spec.body, await readJson(call.request))) as z.output<Body>;
-      const answer = await spec.handle({ ...call, caller, query, body });
+      const bytes = spec.body ? await readBody(call.request, spec.maxBodyBytes) : new Uint8Array();
+      const body = (spec.body && parse(spec.body, jsonIn(bytes))) as z.output<Body>;
+      const answer = await spec.handle({ ...call, caller, query, body, bytes });
       return answer instanceof Response ? answer : Response.json(answer, { status: spec.status ?? 200 });
     },
   };
+}
+
+export function wantsPage(request: Request): boolean {
+  return request.headers.get("accept")?.includes("text/html") ?? false;
 }
 
 export async function readBody(request: Request, maxBytes: number = LIMITS.apiBodyBytes): Promise<Bytes> {
@@ -77,8 +83,8 @@ export async function readBody(request: Request, maxBytes: number = LIMITS.apiBo
 }
 
 /** Whatever the Content-Type, since `curl -d` sends the wrong one. No body counts as `{}`. */
-async function readJson(request: Request): Promise<unknown> {
-  const text = new TextDecoder().decode(await readBody(request));
+function jsonIn(bytes: Bytes): unknown {
+  const text = new TextDecoder().decode(bytes);
   try {
     return text.trim() === "" ? {} : JSON.parse(text);
   } catch {

@@ -1,9 +1,11 @@
 import { type JWTPayload, SignJWT } from "jose";
 import type { EdgeConfig } from "../../schema/config/document.ts";
 import type { keys } from "../../schema/db/tables.ts";
+import { hmac, toHex } from "../../schema/digest.ts";
 import type { Sealer } from "../../schema/seal.ts";
 import type { Settings } from "../../schema/settings.ts";
 import { importOwnKey, type OwnKey, OwnVerifier, type SigningAlgorithm } from "../../schema/tokens/own.ts";
+import { refuse } from "../refused.ts";
 
 export type KeyRow = typeof keys.$inferSelect;
 export type KeyPurpose = KeyRow["purpose"];
@@ -11,6 +13,8 @@ type Jwk = Record<string, string>;
 
 export interface OpenKey extends KeyRow {
   privateJwk: Jwk | null;
+  /** What the signing secrets of its tokens are derived from. It gives nothing of the key away. */
+  actionSecret: string | undefined;
   imported?: CryptoKey;
 }
 
@@ -30,10 +34,15 @@ export class Keyring {
   }
 
   static async open(master: Sealer, rows: KeyRow[], config: EdgeConfig): Promise<Keyring> {
-    const opened = rows.map(async (row) => ({
-      ...row,
-      privateJwk: row.sealed ? ((await master.openJson(keyLabel(row.id), row.sealed)) as Jwk) : null,
-    }));
+    const opened = rows.map(async (row) => {
+      const privateJwk = row.sealed ? ((await master.openJson(keyLabel(row.id), row.sealed)) as Jwk) : null;
+      const secret = row.purpose === "token" ? (privateJwk?.d ?? privateJwk?.k) : undefined;
+      return {
+        ...row,
+        privateJwk,
+        actionSecret: secret && toHex(await hmac(secret, "postern action secret")),
+      };
+    });
     return new Keyring(await Promise.all(opened), config);
   }
 
@@ -45,11 +54,21 @@ export class Keyring {
     return key as OpenKey & { privateJwk: Jwk };
   }
 
-  forEdge(): Pick<Settings, "tokenKeys" | "assertionKey" | "publicKeys"> {
+  actionSecret(keyId: string | undefined): string {
+    const secret = this.keys.find(({ id }) => id === keyId)?.actionSecret;
+    return secret ?? refuse("token_revoked", "The key that signed the token was revoked.");
+  }
+
+  forEdge(): Pick<Settings, "tokenKeys" | "secrets" | "publicKeys"> {
     const { id, privateJwk } = this.active("assertion");
     return {
       tokenKeys: this.#verifying("token"),
-      assertionKey: { id, jwk: privateJwk },
+      secrets: {
+        assertionKey: { id, jwk: privateJwk },
+        actionSecrets: Object.fromEntries(
+          this.keys.flatMap((key) => (key.actionSecret ? [[key.id, key.actionSecret]] : [])),
+        ),
+      },
       publicKeys: this.keys
         .filter((key) => key.purpose !== "admin" && key.state !== "revoked" && key.publicJwk)
         .map((key) => ({ ...key.publicJwk, kid: key.id, alg: key.algorithm, use: "sig" })),

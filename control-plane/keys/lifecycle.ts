@@ -2,9 +2,9 @@ import { and, eq, inArray, isNull, sql } from "drizzle-orm";
 import { exportJWK, generateKeyPair } from "jose";
 import { POSTERN } from "../../schema/config/fields.ts";
 import { keys } from "../../schema/db/tables.ts";
+import { randomSecret } from "../../schema/digest.ts";
 import { Refusal } from "../../schema/refusal.ts";
 import { entryExpiry, NEVER, revocationKey } from "../../schema/revocation.ts";
-import { randomSecret } from "../../schema/seal.ts";
 import type { SigningAlgorithm } from "../../schema/tokens/own.ts";
 import type { Plane } from "../plane.ts";
 import { ignoreRefusal, refuse } from "../refused.ts";
@@ -129,7 +129,15 @@ export async function revokeKey(
   ];
   if (successor) writes.push(db.insert(keys).values(successor));
   const details = { purpose: key.purpose, reason, replacedBy: successor?.id };
-  await store.commit({ by, action: "key.revoked", target: key.id, details, guards: [stillIn(key)], writes });
+  await store.commit({
+    by,
+    action: "key.revoked",
+    events: ["key.revoked", "revocation.created"],
+    target: key.id,
+    details,
+    guards: [stillIn(key)],
+    writes,
+  });
 }
 
 /** Moves keys on as time and the edge allow: pending to active, and ended to dropped. */
@@ -158,7 +166,12 @@ async function activateWhenDue(plane: Plane, key: KeyRow): Promise<void> {
   if (publishedAt + key.publishMs <= now) {
     const retire = db.update(keys).set({ state: "retired", endedAt: now }).where(ofKind(key, "active"));
     const activate = db.update(keys).set({ state: "active", publishedAt, activatedAt: now }).where(self);
-    await store.commit({ ...change, action: "key.rotated", writes: [retire, activate, advanceMark(db)] });
+    await store.commit({
+      ...change,
+      action: "key.rotated",
+      events: ["key.rotated"],
+      writes: [retire, activate, advanceMark(db)],
+    });
   } else if (key.publishedAt === null) {
     await store.commit({
       ...change,

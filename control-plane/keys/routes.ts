@@ -27,6 +27,10 @@ const keySchema = z
     activatedAt: time.nullable(),
     endedAt: time.nullable(),
     lastTokenExpiresAt: time.nullable(),
+    publicJwk: z
+      .record(z.string(), z.string())
+      .nullable()
+      .describe("Kept for good, to verify old approval decisions."),
   })
   .meta({ id: "Key" });
 
@@ -40,6 +44,7 @@ function show(key: KeyRow): z.input<typeof keySchema> {
     activatedAt: iso(key.activatedAt),
     endedAt: iso(key.endedAt),
     lastTokenExpiresAt: iso(key.coversUntil || null),
+    publicJwk: key.publicJwk,
   };
 }
 

@@ -4,6 +4,7 @@ import { WrongSecret } from "../../schema/seal.ts";
 import { ensureKeys } from "../keys/lifecycle.ts";
 import { createPlane, type Plane, type PlaneOptions } from "../plane.ts";
 import { type DatabaseSetting, migrate, openDatabase } from "./database.ts";
+import { postToPublic } from "./post.ts";
 import { sendSmtp } from "./smtp.ts";
 
 export interface NodePlaneOptions
@@ -36,6 +37,7 @@ export async function openPlane({ database, ...options }: NodePlaneOptions): Pro
       dev: false,
       assets: {},
       sendSmtp,
+      postToPublic,
       ...options,
       client,
       waitUntil,
@@ -43,7 +45,7 @@ export async function openPlane({ database, ...options }: NodePlaneOptions): Pro
     await ensureKeys(plane);
     await plane.snapshots.current();
     const close = async (): Promise<void> => {
-      await Promise.all(pending);
+      while (pending.size > 0) await Promise.all(pending);
       client.close();
     };
     return { plane, client, close };

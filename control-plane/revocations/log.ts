@@ -44,7 +44,13 @@ export async function revoke(
   change: Omit<Change, "writes"> & { writes?: Write[] },
 ): Promise<Revoked> {
   const writes = [appendEntries(plane, change.by, entries, reason), ...(change.writes ?? [])];
-  const [rows] = await plane.store.commit({ ...change, details: { ...change.details, reason }, writes });
+  const events: Change["events"] = ["revocation.created", ...(change.events ?? [])];
+  const [rows] = await plane.store.commit({
+    ...change,
+    details: { ...change.details, reason },
+    events,
+    writes,
+  });
   const last = Math.max(...(rows as { seq: number }[]).map((row) => row.seq));
   return { seq: last, delivered: await plane.edge.deliver({ log: last }) };
 }
@@ -71,7 +77,8 @@ export function statusOf({ revocationKeys, granted, expiresAt }: Revocable, now:
     when ${sql`${expiresAt}`} <= ${now} then 'expired' else 'active' end`;
 }
 
-function covered(keys: SQLWrapper | string, granted: SQLWrapper | number, now: number): SQL {
+/** Whether an entry that is in effect covers these keys, which are a JSON list. */
+export function covered(keys: SQLWrapper | string, granted: SQLWrapper | number, now: number): SQL {
   return sql`exists (select 1 from json_each(${keys}) k cross join revocations r on r.key = k.value
     where r.issued_through >= ${granted} and r.effective_at <= ${now})`;
 }

@@ -2,7 +2,7 @@ import { sql } from "drizzle-orm";
 import { z } from "zod";
 import { POSTERN, text } from "../../schema/config/fields.ts";
 import type { Issuer } from "../../schema/config/presets.ts";
-import { sessions, tokens } from "../../schema/db/tables.ts";
+import { apiKeys, sessions, tokens } from "../../schema/db/tables.ts";
 import { suggestion } from "../../schema/findings.ts";
 import { LIMITS } from "../../schema/limits.ts";
 import { quote, Refusal } from "../../schema/refusal.ts";
@@ -10,6 +10,7 @@ import { entryExpiry, NEVER, type RevocationKind, revocationKey } from "../../sc
 import { parseToken } from "../../schema/tokens/jwt.ts";
 import { issuerOf } from "../../schema/tokens/outside.ts";
 import { outsideTokenId } from "../../schema/tokens/outside-claims.ts";
+import { apiKeyBy } from "../api-keys/records.ts";
 import type { App } from "../http/admin.ts";
 import { reason } from "../http/fields.ts";
 import type { Plane } from "../plane.ts";
@@ -73,6 +74,9 @@ export async function targetOf(plane: Plane, app: App, request: RevocationReques
       id: request.sessionId,
       entries: [sessionEntry(await findSession(plane, request.sessionId))],
     };
+  const apiKey =
+    app.isAdmin && request.tokenId?.startsWith("apk_") && (await apiKeyBy(plane, "id", request.tokenId));
+  if (apiKey) return tokenTarget(apiKey.id, apiKey.expiresAt, false);
   const token = await findToken(plane, request.tokenId ?? "", app);
   return tokenTarget(token.id, token.expiresAt, request.cascade);
 }
@@ -92,6 +96,7 @@ export function subjectTarget(plane: Plane, subject: string): Target {
   // Worked out inside the commit: a sign-in may land first, or on a replica whose clock is ahead.
   const issuedThrough = sql`max(${plane.now()},
     coalesce((select max(granted) from ${tokens} where subject = ${subject}), 0),
+    coalesce((select max(granted) from ${apiKeys} where subject = ${subject}), 0),
     coalesce((select max(granted) from ${sessions} where user_id = ${subject}), 0))`;
   const entry = { key: revocationKey("subject", POSTERN, subject), issuedThrough, expiresAt: NEVER };
   return { kind: "subject", issuer: POSTERN, id: subject, entries: [entry] };

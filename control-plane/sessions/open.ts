@@ -4,6 +4,7 @@ import { sessions, users } from "../../schema/db/tables.ts";
 import { Refusal } from "../../schema/refusal.ts";
 import { revocationKey } from "../../schema/revocation.ts";
 import type { Visitor } from "../http/visitor.ts";
+import { countUp } from "../metrics/counters.ts";
 import type { Plane } from "../plane.ts";
 import { grantTime } from "../revocations/log.ts";
 import { type Change, newId } from "../store/store.ts";
@@ -92,6 +93,7 @@ export async function openSession(
       plane.db.insert(users).values(user).onConflictDoUpdate({ target: users.id, set: latest }),
       plane.db.insert(sessions).values(session),
       ...minted.writes,
+      countUp(plane.db, "logins", method),
     ],
   });
   return minted.answer;

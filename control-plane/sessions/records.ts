@@ -52,11 +52,12 @@ export function endSession(
   by: Actor,
   session: SessionRow,
   reason: string,
-  action = "session.ended",
+  action: "session.ended" | "session.replayed" = "session.ended",
 ): Promise<Revoked> {
   return revoke(plane, [sessionEntry(session)], reason, {
     by,
     action,
+    events: action === "session.replayed" ? [action] : [],
     target: session.id,
     details: { userId: session.userId },
   });

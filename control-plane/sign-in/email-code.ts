@@ -1,9 +1,9 @@
 import { and, eq, gt, lt, sql } from "drizzle-orm";
 import { base64url } from "jose";
 import { challenges } from "../../schema/db/tables.ts";
+import { fromBase64url, randomSecret, utf8 } from "../../schema/digest.ts";
 import { LIMITS } from "../../schema/limits.ts";
 import { messageOf, Refusal } from "../../schema/refusal.ts";
-import { fromBase64url, randomSecret, utf8 } from "../../schema/seal.ts";
 import { duration } from "../../schema/tokens/identity.ts";
 import { clientKey, countAgainst } from "../http/rate-limit.ts";
 import { countAttempt, type Visitor } from "../http/visitor.ts";

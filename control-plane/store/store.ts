@@ -4,9 +4,10 @@ import type { BatchItem } from "drizzle-orm/batch";
 import type { LibSQLDatabase } from "drizzle-orm/libsql";
 import { drizzle } from "drizzle-orm/libsql/web";
 import { audit, guards } from "../../schema/db/tables.ts";
+import { randomSecret } from "../../schema/digest.ts";
 import type { Refusal } from "../../schema/refusal.ts";
-import { randomSecret } from "../../schema/seal.ts";
 import { Refused } from "../refused.ts";
+import { type EventType, enqueue } from "../webhooks/events.ts";
 
 export type Db = LibSQLDatabase;
 export type Write = BatchItem<"sqlite">;
@@ -21,6 +22,9 @@ export interface Actor {
 
 export const SYSTEM: Actor = { actor: "system" };
 
+/** A change that is yet to be added to and committed. */
+export type Prepared = Change & Required<Pick<Change, "guards">>;
+
 export interface Guard {
   holds: SQL;
   otherwise: Refusal;
@@ -31,6 +35,8 @@ export interface Change {
   action: string;
   target?: string;
   details?: Record<string, unknown>;
+  /** What webhooks are told of. */
+  events?: (EventType | "webhook.test")[];
   /** Checked inside the transaction, so they hold against other replicas too. */
   guards?: Guard[];
   writes: Write[];
@@ -51,15 +57,10 @@ export class Store {
   }
 
   /** Returns the result of each write. Throws `Refused` if a guard fails, and then nothing is changed. */
-  async commit({
-    by,
-    action,
-    target,
-    details = {},
-    guards: conditions = [],
-    writes,
-  }: Change): Promise<unknown[]> {
+  async commit(change: Change): Promise<unknown[]> {
+    const { by, action, target, details = {}, guards: conditions = [], events = [], writes } = change;
     const { db } = this;
+    const messages = events.map((type) => enqueue(db, type, change, this.#now()));
     const checks = conditions.map(({ holds }) =>
       db.insert(guards).select(sql`select 1 where not coalesce((${holds}), 0)`),
     );
@@ -67,8 +68,10 @@ export class Store {
       .insert(audit)
       .values({ at: this.#now(), actor: by.actor, requestId: by.requestId, action, target, details });
     try {
-      const results = await this.#writer.batch([...checks, ...writes, record] as unknown as [Write]);
-      return results.slice(checks.length, -1);
+      const results = await this.#writer.batch([...checks, ...writes, ...messages, record] as unknown as [
+        Write,
+      ]);
+      return results.slice(checks.length, checks.length + writes.length);
     } catch (error) {
       const { statementIndex = -1, message = "" } = error as { statementIndex?: number; message?: string };
       const failed = message.includes("guard_failed") ? conditions[statementIndex] : undefined;

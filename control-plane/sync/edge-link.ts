@@ -1,13 +1,10 @@
-import { edgePartOf } from "../../schema/config/document.ts";
 import { Flight, withDeadline } from "../../schema/flight.ts";
-import { SETTINGS_LABEL } from "../../schema/settings.ts";
-import { type BitmapFacts, type HubStatus, type Push, SYNC_PAGE } from "../../schema/sync.ts";
+import type { BitmapFacts, PushAnswer } from "../../schema/sync.ts";
 import type { Plane } from "../plane.ts";
 import { refuse, safeMessage } from "../refused.ts";
-import { liveEntries, markAt } from "../revocations/log.ts";
-import { hasBrowserSignIn } from "../sign-in/login-page.ts";
-import type { Snapshot } from "../snapshot.ts";
+import { markAt } from "../revocations/log.ts";
 import { buildBitmap, isRebuildDue } from "./bitmap.ts";
+import { nextPush } from "./next-push.ts";
 import { hasDiverged, reconcile } from "./reconcile.ts";
 import { type Send, sendPush } from "./send.ts";
 
@@ -27,7 +24,7 @@ export interface Position {
 /** Brings the hub level with the database. It keeps no queue: the hub says where it stands, and the log has the rest. */
 export class EdgeLink {
   /** The hub's last answer that agreed with this database. */
-  hub: HubStatus | undefined;
+  hub: PushAnswer | undefined;
   contactedAt: number | undefined;
   /** Why the last attempt failed. */
   problem: string | undefined;
@@ -43,7 +40,8 @@ export class EdgeLink {
   }
 
   holds({ log = 0, settings = 0 }: Position): boolean {
-    return !!this.hub?.ready && this.hub.log.seq >= log && (this.hub.settings?.seq ?? 0) >= settings;
+    const { hub } = this;
+    return !!hub?.ready && !hub.lagging?.length && hub.log.seq >= log && (hub.settings?.seq ?? 0) >= settings;
   }
 
   /** True once the hub has acknowledged this position. */
@@ -112,7 +110,7 @@ export class EdgeLink {
   async #level(): Promise<void> {
     const plane = this.#plane;
     let fresh = !this.hub;
-    let hub: HubStatus = this.hub ?? (await this.#send({}));
+    let hub: PushAnswer = this.hub ?? (await this.#send({}));
     let declined: string | undefined;
     // Fixed at the start, so that a steady flow of changes cannot keep the run's callers waiting.
     const goal = await this.#position();
@@ -128,6 +126,8 @@ export class EdgeLink {
       this.hub = hub;
       if (fresh) this.contactedAt = plane.now();
       if (declined && hub.log.seq >= goal.log) throw new Error(`The edge declined a push: ${declined}`);
+      if (fresh && hub.ready && hub.lagging?.length && idleRounds > 0)
+        throw new Error(`These hub replicas are behind: ${hub.lagging.join(", ")}`);
       const sealed = [hub.settings, hub.bitmap].every((facts) => facts?.sealId === plane.edgeSecret.id);
       if (fresh && sealed && this.holds(goal)) return;
 
@@ -141,36 +141,4 @@ export class EdgeLink {
       "The hub takes no pushes. Is another control plane, with another database, using this edge?",
     );
   }
-}
-
-async function nextPush(
-  plane: Plane,
-  hub: HubStatus,
-  { mark, document, config, keyring }: Snapshot,
-): Promise<Omit<Push, "format">> {
-  const { db, edgeSecret } = plane;
-  const head = await markAt(db);
-  const push: Omit<Push, "format"> = { hubId: hub.hubId, head: head.seq };
-  const after = hub.log.seq;
-  if (after < head.seq) {
-    const through = head.seq - after <= SYNC_PAGE ? head : await markAt(db, after + SYNC_PAGE);
-    push.log = { after, through, entries: await liveEntries(db, after, through.seq, plane.now()) };
-  }
-  if (hub.settings?.seq !== mark.seq || hub.settings.sealId !== edgeSecret.id) {
-    const settings = {
-      format: 1,
-      version: mark.seq,
-      config: edgePartOf(document),
-      browserSignIn: hasBrowserSignIn(config, false),
-      ...keyring.forEdge(),
-    };
-    push.settings = {
-      facts: { ...mark, sealId: edgeSecret.id },
-      sealed: await edgeSecret.sealJson(SETTINGS_LABEL, settings),
-    };
-  }
-  if (hub.bitmap?.sealId !== edgeSecret.id && (push.log?.through.seq ?? after) === head.seq) {
-    push.bitmap = await buildBitmap(plane, head.seq);
-  }
-  return push;
 }

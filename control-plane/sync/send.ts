@@ -1,4 +1,4 @@
-import { sha256 } from "../../schema/seal.ts";
+import { sha256 } from "../../schema/digest.ts";
 import { type Push, type PushAnswer, pushAnswerSchema, signProof } from "../../schema/sync.ts";
 import type { Plane } from "../plane.ts";
 

@@ -7,7 +7,8 @@ import { quote, Refusal } from "../../schema/refusal.ts";
 import type { App, Scope } from "../http/admin.ts";
 import type { Plane } from "../plane.ts";
 import { refuse } from "../refused.ts";
-import { type Change, type Guard, SYSTEM } from "../store/store.ts";
+import type { Prepared } from "../store/store.ts";
+import { type Guard, SYSTEM } from "../store/store.ts";
 import { type Draft, type Issued, prepareToken } from "./issue.ts";
 import { statusAt } from "./records.ts";
 import { DEFAULT_TTL_SECONDS, type TokenRequest } from "./request.ts";
@@ -17,6 +18,12 @@ const DEFAULT_SCOPES: Scope[] = ["tokens:read", "tokens:write", "revocations:rea
 /** What an app token may make: a bearer token, and if it is an admin, another app token. */
 export async function draftByApp(plane: Plane, app: App, request: TokenRequest): Promise<Draft> {
   const { type, roles, policy } = request;
+  if (type !== "app" && type !== "bearer") {
+    refuse(
+      "invalid_request",
+      "type: an app token makes app and bearer tokens. Others are delegated at POST /_auth/tokens on the edge.",
+    );
+  }
   if (type === "app") {
     if (!app.isAdmin) refuse("escalation", "Only a token with the admin scope can make an app token.");
     if (policy) refuse("invalid_request", "policy: an app token has scopes and roles, and no policy.");
@@ -61,7 +68,7 @@ export function checkRolesExist(config: Config, roles: string[]): void {
 }
 
 /** An admin token with no parent, for whoever holds the database and the master key. */
-export function prepareAdminToken(plane: Plane): Promise<{ issued: Issued; change: Required<Change> }> {
+export function prepareAdminToken(plane: Plane): Promise<{ issued: Issued; change: Prepared }> {
   const draft: Draft = {
     type: "app",
     name: "admin",

@@ -1,9 +1,10 @@
 import { eq, sql } from "drizzle-orm";
+import { signingSecretOf } from "../../schema/action-signature.ts";
 import { POSTERN } from "../../schema/config/fields.ts";
 import { keys } from "../../schema/db/tables.ts";
 import { LIMITS } from "../../schema/limits.ts";
 import { Refusal } from "../../schema/refusal.ts";
-import { type OwnClaims, ownRevocationKeys, TOKEN_TYP } from "../../schema/tokens/claims.ts";
+import { type OwnClaims, ownRevocationKeys, SIGNING_TYPES, TOKEN_TYP } from "../../schema/tokens/claims.ts";
 import { packRoles } from "../../schema/tokens/role-digests.ts";
 import { signWith } from "../keys/keyring.ts";
 import type { Plane } from "../plane.ts";
@@ -16,6 +17,7 @@ export type Terms = Omit<OwnClaims, "v" | "iss" | "aud" | "iat">;
 /** A signed token. It may be handed out only after a commit that includes `guard` and `write`. */
 export interface Minted {
   token: string;
+  signingSecret: string | undefined;
   claims: OwnClaims;
   revocationKeys: string[];
   guard: Guard;
@@ -41,6 +43,9 @@ export async function mint(plane: Plane, terms: Terms): Promise<Minted> {
   const revocationKeys = ownRevocationKeys(claims, key.id);
   return {
     token,
+    signingSecret: SIGNING_TYPES.includes(claims.type)
+      ? await signingSecretOf(keyring.actionSecret(key.id), claims.jti)
+      : undefined,
     claims,
     revocationKeys,
     guard: {

@@ -14,17 +14,28 @@ export type TokenRow = typeof tokens.$inferSelect;
 export interface TokenRecord extends TokenRow {
   status: Status;
   revokedAt: number | null;
+  hasChildren: number;
 }
 
 const revokedAt = revokedFrom(tokens.revocationKeys, tokens.granted);
+
+const hasChildren = sql<number>`exists (select 1 from tokens child where child.parent_id = tokens.id)`;
 
 export const statusAt = (now: number): SQL<Status> => statusOf(tokens, now);
 
 export function selectTokens(plane: Plane) {
   return plane.db
-    .select({ ...getTableColumns(tokens), revokedAt, status: statusAt(plane.now()) })
+    .select({ ...getTableColumns(tokens), revokedAt, hasChildren, status: statusAt(plane.now()) })
     .from(tokens)
     .$dynamic();
+}
+
+/** A token and its descendants. With `max`, no more than that many of them. */
+export function inTreeOf(id: string, max = -1): SQL {
+  return sql`${tokens.seq} in (with recursive tree (seq, id) as (
+    select seq, id from tokens where id = ${id}
+    union all select child.seq, child.id from tree cross join tokens child on child.parent_id = tree.id limit ${max}
+  ) select seq from tree)`;
 }
 
 /** Without `admin`, an app sees itself and what it made. */
@@ -44,6 +55,9 @@ export const tokenSchema = z
     subject: z.string(),
     name: z.string().nullable(),
     parentId: z.string().nullable(),
+    sessionId: z.string().nullable().describe("The login session that it descends from."),
+    hasChildren: z.boolean(),
+    maxEvents: z.int().nullable(),
     roles: z.array(z.string()),
     policy: policySchema.nullable().describe("The nearest policy in its chain."),
     scopes: z.array(z.string()).nullable(),
@@ -61,6 +75,9 @@ export function showToken(token: TokenRecord): z.input<typeof tokenSchema> {
     subject: token.subject,
     name: token.name,
     parentId: token.parentId,
+    sessionId: token.sessionId,
+    hasChildren: token.hasChildren === 1,
+    maxEvents: token.claims.maxEvents ?? null,
     roles: token.claims.roles ?? [],
     policy: token.claims.policies?.at(-1) ?? null,
     scopes: token.scopes,

@@ -1,8 +1,9 @@
+import { and, count, ne, sql } from "drizzle-orm";
 import { z } from "zod";
 import { text } from "../../schema/config/fields.ts";
 import { tokens } from "../../schema/db/tables.ts";
 import { LIMITS } from "../../schema/limits.ts";
-import { TOKEN_TYPES } from "../../schema/tokens/claims.ts";
+import { linkSchema, TOKEN_TYPES } from "../../schema/tokens/claims.ts";
 import { admin } from "../http/admin.ts";
 import { type Endpoint, endpoint } from "../http/endpoint.ts";
 import { delivered } from "../http/fields.ts";
@@ -10,9 +11,13 @@ import { is, listOf, mentions, page, pageQuery } from "../http/paging.ts";
 import { statusSchema } from "../revocations/log.ts";
 import { draftByApp } from "./apps.ts";
 import { issuedSchema, issueToken } from "./issue.ts";
-import { findToken, selectTokens, showToken, statusAt, tokenSchema, visibleTo } from "./records.ts";
+import { findToken, inTreeOf, selectTokens, showToken, statusAt, tokenSchema, visibleTo } from "./records.ts";
 import { tokenRequest, ttlSeconds } from "./request.ts";
 import { rotateToken } from "./rotate.ts";
+
+/** The `+` keeps SQLite off the index by type, which would have it sort every row for one page. */
+const isRoot = sql`(+${tokens.type} in ('app', 'bearer') or (+${tokens.type} = 'agent' and ${tokens.sessionId} is not null))`;
+const MAX_COUNTED = 10_000;
 
 export const tokenRoutes: Endpoint[] = [
   endpoint({
@@ -34,6 +39,7 @@ export const tokenRoutes: Endpoint[] = [
       status: statusSchema.optional(),
       subject: text().optional(),
       parentId: text().optional(),
+      roots: z.stringbool().optional().describe("Only app and bearer tokens, and the agents of users."),
       search: text().optional().describe("Text in the id, name or subject."),
     }),
     answer: listOf(tokenSchema),
@@ -43,6 +49,7 @@ export const tokenRoutes: Endpoint[] = [
         is(tokens.type, query.type),
         is(tokens.subject, query.subject),
         is(tokens.parentId, query.parentId),
+        query.roots ? isRoot : undefined,
         mentions([tokens.id, tokens.name, tokens.subject], query.search),
         is(statusAt(plane.now()), query.status),
       ];
@@ -55,6 +62,39 @@ export const tokenRoutes: Endpoint[] = [
     caller: admin("tokens:read"),
     answer: tokenSchema,
     handle: async ({ plane, caller, id }) => showToken(await findToken(plane, id, caller)),
+  }),
+  endpoint({
+    route: "GET /v1/tokens/{id}/tree",
+    summary: "List a token and its descendants",
+    caller: admin("tokens:read"),
+    query: pageQuery,
+    answer: listOf(tokenSchema).extend({
+      ancestors: z.array(linkSchema).describe("The oldest first."),
+      liveDescendants: z.record(z.string(), z.int()).describe("By type: what a revocation would take down."),
+      countIsPartial: z
+        .boolean()
+        .describe(`True if the tree has more than ${MAX_COUNTED} tokens, where counting stops.`),
+    }),
+    async handle({ plane, caller, id, query }) {
+      const { claims } = await findToken(plane, id, caller);
+      const counts = await plane.db
+        .select({
+          type: tokens.type,
+          all: count(),
+          live: sql<number>`sum(${statusAt(plane.now())} = 'active')`,
+        })
+        .from(tokens)
+        .where(and(inTreeOf(id, MAX_COUNTED + 1), ne(tokens.id, id)))
+        .groupBy(sql`+${tokens.type}`);
+      return {
+        ...(await page(selectTokens(plane), tokens.seq, query, [inTreeOf(id)], showToken)),
+        ancestors: claims.chain ?? [],
+        liveDescendants: Object.fromEntries(
+          counts.filter(({ live }) => live > 0).map(({ type, live }) => [type, live]),
+        ),
+        countIsPartial: counts.reduce((sum, { all }) => sum + all, 0) >= MAX_COUNTED,
+      };
+    },
   }),
   endpoint({
     route: "POST /v1/tokens/{id}/rotate",

@@ -1,11 +1,14 @@
 import { inArray } from "drizzle-orm";
 import type { Credential } from "../../schema/credential.ts";
 import { revocations } from "../../schema/db/tables.ts";
+import { sha256 } from "../../schema/digest.ts";
 import { Refusal } from "../../schema/refusal.ts";
 import { refusalBy } from "../../schema/revocation.ts";
+import { apiKeyIdentity, unknownApiKey } from "../../schema/tokens/api-keys.ts";
 import { checkLifetime, type Identity } from "../../schema/tokens/identity.ts";
 import { parseToken, type UnverifiedToken } from "../../schema/tokens/jwt.ts";
 import { checkUsableAtEdge } from "../../schema/tokens/own.ts";
+import { apiKeyBy } from "../api-keys/records.ts";
 import type { Plane } from "../plane.ts";
 import { entryColumns } from "../revocations/log.ts";
 
@@ -30,7 +33,11 @@ export async function verifyLive(plane: Plane, token: UnverifiedToken): Promise<
 }
 
 /** The signature and claims of any credential that the edge accepts. */
-export async function authenticate(plane: Plane, { token }: Credential): Promise<Identity | Refusal> {
+export async function authenticate(plane: Plane, { token, apiKey }: Credential): Promise<Identity | Refusal> {
+  if (apiKey) {
+    const key = await apiKeyBy(plane, "hash", await sha256(token, "hex"));
+    return key ? apiKeyIdentity(key) : unknownApiKey();
+  }
   const parsed = parseToken(token);
   if (parsed instanceof Refusal) return parsed;
   if (parsed.prefix !== undefined) return checkUsableAtEdge(parsed.prefix) ?? verifyOwn(plane, parsed);

@@ -1,7 +1,7 @@
 import { and, eq } from "drizzle-orm";
 import { z } from "zod";
 import { users } from "../../schema/db/tables.ts";
-import { sha256 } from "../../schema/seal.ts";
+import { sha256 } from "../../schema/digest.ts";
 import { iso, time } from "../http/fields.ts";
 import type { Plane } from "../plane.ts";
 import { refuse } from "../refused.ts";

@@ -1,7 +1,6 @@
 import { DurableObject } from "cloudflare:workers";
 import { consoleLog } from "../../schema/log.ts";
 import type { RevocationEntry } from "../../schema/revocation.ts";
-import { fromBase64url } from "../../schema/seal.ts";
 import {
   type HubStatus,
   PROOF_WINDOW_SECONDS,
@@ -10,48 +9,65 @@ import {
   SYNC_PAGE,
 } from "../../schema/sync.ts";
 import type { Env } from "../env.ts";
-import type { Changes, Cursor } from "../state/feed.ts";
+import type { Changes, Cursor, Reach } from "../state/feed.ts";
+import type { Counts } from "../tally.ts";
+import { DecisionCounts } from "./counts.ts";
 import { copyToKv } from "./kv-copy.ts";
-import { HubStore } from "./store.ts";
+import { HEARTBEAT_MS, LEASE_MS, Replicas } from "./replicas.ts";
+import { type Delta, HubStore } from "./store.ts";
 
 /** An isolate whose bitmap is further behind than this gets a new one from the hub, without waiting for KV. */
 const MAX_BITMAP_LAG = 2 * SYNC_PAGE;
 const UPKEEP_MS = 3_600_000;
 
-/** Holds the exact live revocations and the current settings, and tells isolates what has changed. */
+/**
+ * Holds the exact live revocations and the current settings, and tells isolates what has changed.
+ * The main hub takes pushes; a replica is the same class, fed by the main hub.
+ */
 export class Hub extends DurableObject<Env> {
   readonly #store: HubStore;
-  #status: HubStatus;
+  readonly #counts: DecisionCounts;
+  readonly #replicas: Replicas;
 
   constructor(state: DurableObjectState, env: Env) {
     super(state, env);
-    this.#store = new HubStore(state.storage.sql);
-    this.#status = this.#store.readStatus() ?? this.#startEmpty();
+    this.#store = new HubStore(state.storage);
+    this.#counts = new DecisionCounts(state.storage.sql);
+    this.#replicas = new Replicas(env, this.#store, this.#counts);
   }
 
   /** Undefined for a replay. */
-  async push(push: Push, nonce: string): Promise<PushAnswer | undefined> {
+  async push(push: Omit<Push, keyof Delta> & Delta, nonce: string): Promise<PushAnswer | undefined> {
+    const store = this.#store;
     const now = Date.now();
-    if (!this.#store.claimNonce(nonce, now, now + 2 * PROOF_WINDOW_SECONDS * 1000)) return undefined;
-    const before = this.#status;
-    if (push.hubId !== before.hubId) return before;
-    if (push.exportAfter !== undefined)
-      return { ...before, exported: this.#store.entriesAfter(push.exportAfter) };
+    if (!store.claimNonce(nonce, now, now + 2 * PROOF_WINDOW_SECONDS * 1000)) return undefined;
+    const before = store.status;
+    if (push.countsSince !== undefined) return { ...before, counts: this.#counts.report(push.countsSince) };
+    const meant = push.hubId === before.hubId;
+    if (meant && push.exportAfter !== undefined)
+      return { ...before, exported: store.entriesAfter(push.exportAfter) };
 
-    const after = this.ctx.storage.transactionSync(() =>
-      push.reset ? this.#startEmpty() : this.#apply(push),
-    );
-    this.#status = after;
+    const after = !meant ? before : push.reset ? store.startEmpty() : store.apply(push);
     const changed =
       after.ready !== before.ready || after.settings !== before.settings || after.bitmap !== before.bitmap;
     if (after.ready && changed) await this.#wakeBy(now);
-    return after;
+    // The answer is the acknowledgement, so it waits for the replicas.
+    return { ...after, lagging: await this.#replicas.level() };
+  }
+
+  /** On a replica. With no `hubId` it is retired, and its isolates turn to the main hub. */
+  async follow(hubId: string | undefined, delta: Delta): Promise<{ status: HubStatus; counts: Counts }> {
+    const store = this.#store;
+    const status = hubId === store.status.hubId ? store.apply(delta) : store.startEmpty(hubId);
+    store.writeNote("leaseUntil", Date.now() + LEASE_MS);
+    if (hubId) await this.#wakeBy(Date.now() + UPKEEP_MS);
+    return { status, counts: this.#counts.drain() };
   }
 
   async changes(cursor: Cursor | undefined): Promise<Changes> {
     // A cold isolate with no cursor found nothing usable in KV.
-    if (!cursor && this.#status.ready) await this.#wakeBy(Date.now() + 5000);
-    const { hubId, log, settings, bitmap } = this.#whole();
+    if (!cursor && this.#store.status.ready) await this.#wakeBy(Date.now() + 5000);
+    const { hubId, log, settings, bitmap } = this.#whole(cursor);
     const known = cursor?.hubId === hubId ? cursor : undefined;
     const keepsBitmap = known && bitmap.seq - known.bitmapSeq <= MAX_BITMAP_LAG;
     const from = keepsBitmap ? known.seq : bitmap.seq;
@@ -68,68 +84,52 @@ export class Hub extends DurableObject<Env> {
     };
   }
 
-  confirm(keys: string[]): RevocationEntry[] {
-    this.#whole();
+  confirm(keys: string[], at: Reach): RevocationEntry[] {
+    this.#whole(at);
     return this.#store.entriesFor(keys);
   }
 
+  count(counts: Counts): void {
+    this.#counts.add(counts, Date.now());
+  }
+
   override async alarm(): Promise<void> {
-    let next = Date.now() + (this.#store.dropExpired(Date.now()) ? 1000 : UPKEEP_MS);
-    for (const name of ["settings", "bitmap"] as const) {
-      const { ready, hubId, [name]: facts } = this.#status;
-      if (!ready || !facts) continue;
-      const copy = { name, hubId, seq: facts.seq, sealed: this.#store.readBlob(name) };
-      next = Math.min(
-        next,
-        (await copyToKv(this.env.POSTERN_KV, this.ctx.storage, copy, consoleLog)) ?? next,
-      );
+    const store = this.#store;
+    this.#counts.fold(Date.now());
+    let next = Date.now() + (store.dropExpired(Date.now()) ? 1000 : UPKEEP_MS);
+    if (store.readNote("leaseUntil") === undefined) {
+      for (const name of ["settings", "bitmap"] as const) {
+        const { ready, hubId, [name]: facts } = store.status;
+        if (!ready || !facts) continue;
+        const copy = { name, hubId, seq: facts.seq, sealed: store.readBlob(name) };
+        next = Math.min(
+          next,
+          (await copyToKv(this.env.POSTERN_KV, this.ctx.storage, copy, consoleLog)) ?? next,
+        );
+      }
+      await this.#replicas.level();
+      if (this.#replicas.exist) next = Math.min(next, Date.now() + HEARTBEAT_MS);
     }
     await this.#wakeBy(next);
   }
 
-  #apply({ log, settings, bitmap, head }: Push): HubStatus {
-    const status = { ...this.#status };
-    if (log && log.after <= status.log.seq && log.through.seq > status.log.seq) {
-      this.#store.addEntries(log.entries);
-      status.log = log.through;
-    }
-    // The same version again is taken only when it is sealed under a new secret.
-    const { seq: version = -1, sealId } = status.settings ?? {};
-    if (
-      settings &&
-      (settings.facts.seq > version || (settings.facts.seq === version && settings.facts.sealId !== sealId))
-    ) {
-      this.#store.writeBlob("settings", fromBase64url(settings.sealed));
-      status.settings = settings.facts;
-    }
-    if (bitmap && bitmap.facts.seq <= status.log.seq && bitmap.facts.seq >= (status.bitmap?.seq ?? 0)) {
-      this.#store.writeBlob("bitmap", fromBase64url(bitmap.sealed));
-      status.bitmap = bitmap.facts;
-    }
-    status.ready ||= head !== undefined && status.log.seq >= head && !!status.settings && !!status.bitmap;
-    if (JSON.stringify(status) !== JSON.stringify(this.#status)) this.#store.writeStatus(status);
-    return status;
-  }
-
   /** A part of the log is not the log: until it has all, the hub answers as if it were unreachable. */
-  #whole(): HubStatus & { [K in "settings" | "bitmap"]: NonNullable<HubStatus[K]> } {
-    const { ready, settings, bitmap } = this.#status;
+  #whole(
+    asker: (Reach & Partial<Cursor>) | undefined,
+  ): HubStatus & { [K in "settings" | "bitmap"]: NonNullable<HubStatus[K]> } {
+    const { status } = this.#store;
+    const { ready, settings, bitmap } = status;
     if (!ready || !settings || !bitmap)
       throw new Error("The hub is waiting for state from the control plane");
-    return { ...this.#status, settings, bitmap };
-  }
-
-  #startEmpty(): HubStatus {
-    const status = {
-      hubId: crypto.randomUUID(),
-      ready: false,
-      log: { seq: 0, stamp: "" },
-      settings: null,
-      bitmap: null,
-    };
-    this.#store.clear();
-    this.#store.writeStatus(status);
-    return status;
+    const leaseUntil = this.#store.readNote("leaseUntil");
+    if (leaseUntil !== undefined) {
+      const behind =
+        asker?.hubId !== status.hubId ||
+        asker.seq > status.log.seq ||
+        (asker.settingsVersion ?? 0) > settings.seq;
+      if (behind || leaseUntil < Date.now()) throw new Error("The replica may be behind the main hub");
+    }
+    return { ...status, settings, bitmap };
   }
 
   async #wakeBy(time: number): Promise<void> {

@@ -1,6 +1,6 @@
+import { type Bytes, sha256 } from "../../schema/digest.ts";
 import type { Log } from "../../schema/log.ts";
 import { messageOf } from "../../schema/refusal.ts";
-import { type Bytes, sha256 } from "../../schema/seal.ts";
 import { kvKey, type StoredName, type StoredTag } from "../state/kv.ts";
 
 const WRITE_GAP_MS = 60_000;

@@ -1,6 +1,6 @@
+import type { Bytes } from "../../schema/digest.ts";
 import type { RevocationEntry } from "../../schema/revocation.ts";
-import type { Bytes } from "../../schema/seal.ts";
-import { type HubStatus, SYNC_PAGE } from "../../schema/sync.ts";
+import { type BitmapFacts, type HubStatus, type Push, SYNC_PAGE } from "../../schema/sync.ts";
 import type { StoredName } from "../state/kv.ts";
 
 const FORMAT = 1;
@@ -17,28 +17,85 @@ const TABLES = `
   CREATE INDEX IF NOT EXISTS entries_key ON entries (key);
   CREATE INDEX IF NOT EXISTS entries_expiry ON entries (expiresAt);
   CREATE TABLE IF NOT EXISTS blobs (name TEXT, part INTEGER, bytes BLOB NOT NULL, PRIMARY KEY (name, part));
+  CREATE TABLE IF NOT EXISTS notes (name TEXT PRIMARY KEY, json TEXT NOT NULL);
+  CREATE TABLE IF NOT EXISTS counts (at INTEGER, outcome TEXT, count INTEGER NOT NULL, PRIMARY KEY (at, outcome)) WITHOUT ROWID;
   CREATE TABLE IF NOT EXISTS nonces (nonce TEXT PRIMARY KEY, expiresAt INTEGER NOT NULL);
   CREATE INDEX IF NOT EXISTS nonces_expiry ON nonces (expiresAt);
 `;
 
-/** The hub's SQLite storage. Writes with no `await` between them commit as one. */
+/** What a push or the main hub adds. Every part can be repeated or reordered without harm. */
+export interface Delta extends Pick<Push, "log" | "head"> {
+  settings?: { facts: NonNullable<HubStatus["settings"]>; sealed: Bytes };
+  bitmap?: { facts: BitmapFacts; sealed: Bytes };
+}
+
+/** What outlasts a reset. */
+interface Notes {
+  /** On a replica. */
+  leaseUntil: number;
+  /** On the main hub: each replica, with when it left the config. */
+  replicas: Record<string, number | null>;
+}
+
+/** The hub's SQLite storage. */
 export class HubStore {
+  readonly #storage: DurableObjectStorage;
   readonly #sql: SqlStorage;
+  #status: HubStatus;
 
-  constructor(sql: SqlStorage) {
-    this.#sql = sql;
-    sql.exec(TABLES);
-  }
-
-  readStatus(): HubStatus | undefined {
+  constructor(storage: DurableObjectStorage) {
+    this.#storage = storage;
+    this.#sql = storage.sql;
+    this.#sql.exec(TABLES);
     const [row] = this.#sql.exec<{ format: number; json: string }>("SELECT format, json FROM facts");
     if (row && row.format !== FORMAT)
       throw new Error(`The hub's storage has format ${row.format}, from a newer release`);
+    this.#status = row ? JSON.parse(row.json) : this.startEmpty();
+  }
+
+  get status(): HubStatus {
+    return this.#status;
+  }
+
+  startEmpty(hubId: string = crypto.randomUUID()): HubStatus {
+    return this.#change(() => {
+      this.#sql.exec("DELETE FROM entries; DELETE FROM blobs");
+      return { hubId, ready: false, log: { seq: 0, stamp: "" }, settings: null, bitmap: null };
+    });
+  }
+
+  apply({ log, settings, bitmap, head }: Delta): HubStatus {
+    return this.#change(() => {
+      const status = { ...this.#status };
+      if (log && log.after <= status.log.seq && log.through.seq > status.log.seq) {
+        this.#addEntries(log.entries);
+        status.log = log.through;
+      }
+      // The same version again is taken only when it is sealed under a new secret.
+      const { seq: version = -1, sealId } = status.settings ?? {};
+      if (
+        settings &&
+        (settings.facts.seq > version || (settings.facts.seq === version && settings.facts.sealId !== sealId))
+      ) {
+        this.#writeBlob("settings", settings.sealed);
+        status.settings = settings.facts;
+      }
+      if (bitmap && bitmap.facts.seq <= status.log.seq && bitmap.facts.seq >= (status.bitmap?.seq ?? 0)) {
+        this.#writeBlob("bitmap", bitmap.sealed);
+        status.bitmap = bitmap.facts;
+      }
+      status.ready ||= head !== undefined && status.log.seq >= head && !!status.settings && !!status.bitmap;
+      return status;
+    });
+  }
+
+  readNote<Name extends keyof Notes>(name: Name): Notes[Name] | undefined {
+    const [row] = this.#sql.exec<{ json: string }>("SELECT json FROM notes WHERE name = ?", name);
     return row && JSON.parse(row.json);
   }
 
-  writeStatus(status: HubStatus): void {
-    this.#sql.exec("INSERT OR REPLACE INTO facts VALUES (1, ?, ?)", FORMAT, JSON.stringify(status));
+  writeNote<Name extends keyof Notes>(name: Name, value: Notes[Name]): void {
+    this.#sql.exec("INSERT OR REPLACE INTO notes VALUES (?, ?)", name, JSON.stringify(value));
   }
 
   /** False if the nonce has been seen. */
@@ -48,7 +105,7 @@ export class HubStore {
     return this.#sql.exec(claim, nonce, expiresAt).toArray().length > 0;
   }
 
-  addEntries(entries: RevocationEntry[]): void {
+  #addEntries(entries: RevocationEntry[]): void {
     for (const { seq, key, effectiveAt, issuedThrough, expiresAt } of entries) {
       this.#sql.exec(
         "INSERT OR IGNORE INTO entries VALUES (?, ?, ?, ?, ?)",
@@ -89,7 +146,7 @@ export class HubStore {
     return blob;
   }
 
-  writeBlob(name: StoredName, blob: Bytes): void {
+  #writeBlob(name: StoredName, blob: Bytes): void {
     this.#sql.exec("DELETE FROM blobs WHERE name = ?", name);
     for (let part = 0; part * CHUNK_BYTES < blob.length; part++) {
       const bytes = blob.slice(part * CHUNK_BYTES, (part + 1) * CHUNK_BYTES).buffer;
@@ -97,7 +154,14 @@ export class HubStore {
     }
   }
 
-  clear(): void {
-    this.#sql.exec("DELETE FROM entries; DELETE FROM blobs; DELETE FROM facts");
+  #change(work: () => HubStatus): HubStatus {
+    this.#status = this.#storage.transactionSync(() => {
+      const status = work();
+      const json = JSON.stringify(status);
+      if (json !== JSON.stringify(this.#status))
+        this.#sql.exec("INSERT OR REPLACE INTO facts VALUES (1, ?, ?)", FORMAT, json);
+      return status;
+    });
+    return this.#status;
   }
 }

@@ -1,4 +1,5 @@
 import { isWebSocketHandshake } from "../../schema/csrf.ts";
+import type { Bytes } from "../../schema/digest.ts";
 import { messageOf, Refusal } from "../../schema/refusal.ts";
 import { watchedDownload } from "./download.ts";
 import { cleanResponseHeaders } from "./headers.ts";
@@ -12,13 +13,16 @@ export interface Forwarding {
   url: URL;
   path: string;
   headers: Headers;
+  /** In place of the request's own, which has been read. */
+  body?: Bytes;
   /** Absent when no credential is involved. */
   recheck?: Recheck;
 }
 
 /** Sends a request on and streams the answer back. The response's headers can be changed. */
 export async function forward(request: Request, forwarding: Forwarding): Promise<Response | Refusal> {
-  const { origin, url, path, headers, recheck } = forwarding;
+  const { origin, url, path, headers, body: read, recheck } = forwarding;
+  if (read && request.body) headers.set("content-length", String(read.length));
   const tooLarge = (): Refusal =>
     new Refusal("too_large", `The body is larger than ${origin.maxBodyBytes} bytes.`);
   if (Number(headers.get("content-length")) > origin.maxBodyBytes) return tooLarge();
@@ -53,7 +57,10 @@ export async function forward(request: Request, forwarding: Forwarding): Promise
     answer = await fetch(`${base}${path}${url.search}`, {
       method: request.method,
       headers,
-      body: request.method === "GET" || request.method === "HEAD" ? null : watchedUpload(request, watcher),
+      body:
+        request.method === "GET" || request.method === "HEAD"
+          ? null
+          : (read ?? watchedUpload(request, watcher)),
       redirect: "manual",
       signal: abort.signal,
       // With `encodeBody` below, this keeps a compressed body as the origin sent it.

@@ -1,18 +1,23 @@
 import { bearerToken } from "../../schema/bearer.ts";
 import { OWN_COOKIE } from "../../schema/cookies.ts";
+import type { Credential } from "../../schema/credential.ts";
+import { API_KEY_HEADER } from "../../schema/tokens/api-keys.ts";
+import type { Rules } from "../state/rules.ts";
 
 /** RFC 9110 §7.6.1. */
 const HOP_BY_HOP =
   "connection|keep-alive|proxy-connection|proxy-auth(orization|enticate)|transfer-encoding|te|upgrade";
 
+const OVERRIDES = "x-(http-)?method(-override)?";
 /** What only Postern may tell an origin, and what would make the origin act on another method or path. */
 const NOT_THE_CLIENTS =
-  "x-postern-.*|x-request-id|x-forwarded-.*|forwarded|x-real-ip|x-original-(url|uri|method)|x-rewrite-url|x-(http-)?method(-override)?";
+  "x-postern-.*|x-request-id|x-forwarded-.*|forwarded|x-real-ip|x-original-(url|uri|method)|x-rewrite-url";
 
 /** CGI-style servers read `_` and `.` in a name as `-`. */
-const DROPPED_FROM_REQUEST = new RegExp(
-  `^(${`${HOP_BY_HOP}|${NOT_THE_CLIENTS}|host|expect|proxy`.replaceAll("-", "[-_.]")})$`,
-);
+const named = (names: string): RegExp => new RegExp(`^(${names.replaceAll("-", "[-_.]")})$`);
+export const METHOD_OVERRIDE = named(OVERRIDES);
+export const SPOOFED_IDENTITY = named("x-postern-.*");
+const DROPPED_FROM_REQUEST = named(`${HOP_BY_HOP}|${NOT_THE_CLIENTS}|${OVERRIDES}|host|expect|proxy`);
 const DROPPED_FROM_RESPONSE = ["connection", "keep-alive", "proxy-connection", "proxy-authenticate"];
 
 export interface Provenance {
@@ -34,7 +39,13 @@ export function outboundHeaders(inbound: Headers, { url, requestId, clientAddres
 }
 
 /** Other cookies, and other Authorization schemes, are the origin's own and stay as they were written. */
-export function removeCredentials(headers: Headers, credentialCookies: string[]): void {
+export function removeCredentials(
+  headers: Headers,
+  { credentialCookies, settings }: Rules,
+  used: Credential | undefined,
+): void {
+  // Until Postern has API keys of its own, the header is the origin's.
+  if (used?.apiKey || settings.apiKeys.length > 0) headers.delete(API_KEY_HEADER);
   if (bearerToken(headers.get("authorization"))) headers.delete("authorization");
   const pairs = headers.get("cookie")?.split(";");
   if (!pairs) return;
@@ -55,9 +66,9 @@ export function cleanResponseHeaders(headers: Headers, base: string, publicUrl: 
 }
 
 function dropNamedByConnection(headers: Headers): void {
-  const named = headers.get("connection");
-  if (named === null || named === "keep-alive") return;
-  for (const name of named.split(",")) if (/^[\w-]+$/.test(name.trim())) headers.delete(name.trim());
+  const listed = headers.get("connection");
+  if (listed === null || listed === "keep-alive") return;
+  for (const name of listed.split(",")) if (/^[\w-]+$/.test(name.trim())) headers.delete(name.trim());
 }
 
 function publicLocation(location: string, base: URL, publicUrl: URL): string {

@@ -1,7 +1,8 @@
 import { Bloom } from "../../schema/bloom.ts";
+import type { Bytes } from "../../schema/digest.ts";
 import { withDeadline } from "../../schema/flight.ts";
 import { messageOf } from "../../schema/refusal.ts";
-import type { Bytes, Sealer } from "../../schema/seal.ts";
+import type { Sealer } from "../../schema/seal.ts";
 import { bitmapLabel, SETTINGS_LABEL, settingsSchema } from "../../schema/settings.ts";
 import type { KeySources } from "../../schema/tokens/issuer-keys.ts";
 import type { Feed, SealedBitmap } from "./feed.ts";
@@ -73,11 +74,9 @@ export async function withStoredBitmap(sources: Sources, revocations: Revocation
 }
 
 async function openRules(sources: Sources, sealed: Bytes, previous: Rules | undefined): Promise<Rules> {
-  return compileRules(
-    settingsSchema.parse(await sources.sealer.openJson(SETTINGS_LABEL, sealed)),
-    sources,
-    previous,
-  );
+  const settings = settingsSchema.parse(await sources.sealer.openJson(SETTINGS_LABEL, sealed));
+  sources.feed.follow?.(settings);
+  return compileRules(settings, sources, previous);
 }
 
 async function openBitmap({ sealer }: Sources, { seq, sealed }: SealedBitmap): Promise<Bloom> {

@@ -1,7 +1,8 @@
+import { type Bytes, sha256 } from "../../schema/digest.ts";
 import { withDeadline } from "../../schema/flight.ts";
 import type { Log } from "../../schema/log.ts";
 import { messageOf } from "../../schema/refusal.ts";
-import { type Bytes, type Sealer, sha256 } from "../../schema/seal.ts";
+import type { Sealer } from "../../schema/seal.ts";
 import { type KeySources, storedJwksSchema } from "../../schema/tokens/issuer-keys.ts";
 
 export type StoredName = "settings" | "bitmap";

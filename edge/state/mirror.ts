@@ -50,7 +50,7 @@ export class Mirror {
     const state = await this.#confirmedAfter(now, turn);
     return this.#confirmedAt > now
       ? state
-      : this.#notReady("The token's key is unknown, and the hub cannot be asked.");
+      : this.#notReady("The credential's key is unknown, and the hub cannot be asked.");
   }
 
   /** However old. Not for decisions. */

@@ -89,7 +89,8 @@ export class Revocations {
     const keys = [...this.#suspects].slice(0, CONFIRM_BATCH);
     try {
       const found = new Map<string, RevocationEntry>();
-      for (const entry of await withDeadline("The hub", HUB_TIMEOUT_MS, this.#feed.confirm(keys))) {
+      const asked = this.#feed.confirm(keys, { hubId: this.hubId, seq: this.bitmapSeq });
+      for (const entry of await withDeadline("The hub", HUB_TIMEOUT_MS, asked)) {
         found.set(entry.key, mergeEntries(found.get(entry.key), entry));
       }
       for (const key of keys) {

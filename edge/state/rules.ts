@@ -5,6 +5,8 @@ import { credentialCookiesOf } from "../../schema/credential.ts";
 import { compileRoles, type Roles } from "../../schema/policy.ts";
 import { Router } from "../../schema/router.ts";
 import type { Settings } from "../../schema/settings.ts";
+import { type ApiKey, apiKeyIdentity } from "../../schema/tokens/api-keys.ts";
+import type { Identity } from "../../schema/tokens/identity.ts";
 import type { KeySources } from "../../schema/tokens/issuer-keys.ts";
 import { OutsideVerifier, type Verified } from "../../schema/tokens/outside.ts";
 import { OwnVerifier } from "../../schema/tokens/own.ts";
@@ -22,12 +24,16 @@ export interface Rules {
   credentialCookies: string[];
   own: OwnVerifier;
   outside: OutsideVerifier;
+  apiKey(hash: string): Identity | undefined;
   /** By token. It lives and dies with these rules, so a change of key or issuer applies at once. */
   verified: LRUCache<string, Verified>;
 }
 
 export function compileRules(settings: Settings, sources: KeySources, previous: Rules | undefined): Rules {
   const { config } = settings;
+  const apiKeys = new Map<string, ApiKey & { identity?: Identity }>(
+    settings.apiKeys.map((key) => [key.hash, key]),
+  );
   return {
     settings,
     config,
@@ -41,6 +47,11 @@ export function compileRules(settings: Settings, sources: KeySources, previous: 
       sources,
       previous?.outside,
     ),
+    apiKey(hash) {
+      const key = apiKeys.get(hash);
+      if (key) key.identity ??= apiKeyIdentity(key);
+      return key?.identity;
+    },
     verified: new LRUCache({
       maxSize: VERIFIED_CACHE_BYTES,
       // The token, its claims, and the assertion made from them.

@@ -1,4 +1,5 @@
 import { RESOURCE_PARAM } from "../access.ts";
+import { bodyNeedOf } from "../admission.ts";
 import { type FieldPath, type Finding, suggestion } from "../findings.ts";
 import { quote } from "../refusal.ts";
 import { paramNames, parseRoutePattern, patternCovers, type RoutePattern } from "../route-pattern.ts";
@@ -29,6 +30,17 @@ export function crossCheck(config: Config): Report {
   checkRoutes(config, report);
   checkIssuers(config, config.issuers.map(resolveIssuer), ["issuers"], report);
   checkSignIn(config, report);
+  for (const [i, route] of config.routes.entries()) checkProofs(config, route, ["routes", i], report);
+  const signed = config.routes.findIndex((route) => route.requireSignature);
+  if (signed >= 0 && config.delegation.requireSignature === undefined) {
+    report.warn(
+      ["routes", signed, "requireSignature"],
+      "whoever holds only a token can still make a child, with a secret of its own. Set delegation.requireSignature to true, or to false to accept that",
+    );
+  }
+  for (const [i, { who }] of config.tests.entries()) {
+    warnOfUnknownRoles(config, who?.roles, ["tests", i, "who", "roles"], report);
+  }
   return report;
 }
 
@@ -84,6 +96,35 @@ function checkRoutes({ routes, origins }: Config, report: Report): void {
       report.warn(["routes", i], `${route.path} is never reached, because ${name} matches first`);
     }
   });
+}
+
+function checkProofs(config: Config, route: Route, at: FieldPath, report: Report): void {
+  const { mcp, approverRole } = route;
+  const idle = route.public && (bodyNeedOf(route) ?? (mcp && "mcp"));
+  if (idle) report.error([...at, idle], "has no effect on a public route");
+  if (approverRole && !route.requireApproval) report.error([...at, "approverRole"], "needs requireApproval");
+  const role = approverRole ?? config.approvals.role;
+  if (route.requireApproval && !Object.hasOwn(config.roles, role)) {
+    report.error([...at, "requireApproval"], `nobody could approve, because no role is named ${quote(role)}`);
+  }
+  if (!mcp) return;
+
+  if (route.forwardCredential)
+    report.error([...at, "forwardCredential"], "an MCP server is never passed the token");
+  const issuer = config.issuers.find(({ name }) => name === mcp.issuer);
+  const audience = mcp.audience ?? mcp.resource;
+  if (!issuer) {
+    const advice = suggestion(
+      mcp.issuer,
+      config.issuers.map(({ name }) => name),
+    );
+    report.error([...at, "mcp", "issuer"], `no issuer is named ${quote(mcp.issuer)}.${advice}`);
+  } else if (!resolveIssuer(issuer).audience.includes(audience)) {
+    report.error(
+      [...at, "mcp"],
+      `the audience of issuer ${quote(issuer.name)} must include ${quote(audience)}`,
+    );
+  }
 }
 
 function hiddenBy(covering: Route[], route: Route): Route | undefined {

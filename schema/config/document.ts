@@ -1,10 +1,12 @@
 import { z } from "zod";
 import { LIMITS } from "../limits.ts";
 import { policySchema } from "../policy.ts";
+import { replicasSchema } from "../replicas.ts";
 import { identifier, namedMap, oneOrMore, seconds, text } from "./fields.ts";
 import { issuerSchema } from "./issuers.ts";
 import { originSchema, routeSchema } from "./routes.ts";
 import { signInSchema } from "./sign-in.ts";
+import { configTestSchema } from "./tests.ts";
 
 const webOrigin = z
   .string()
@@ -26,6 +28,15 @@ const corsSchema = z.strictObject({
   maxAgeSeconds: z.int().min(0).max(86_400).default(600).describe("How long a browser keeps a preflight."),
 });
 
+const sharedSecret = z
+  .string()
+  .max(1024)
+  .refine(
+    (list) => list.split(",").every((secret) => secret.trim().length >= 32),
+    "must have at least 32 characters",
+  )
+  .describe("Two, separated by a comma, allow a rotation.");
+
 /** The part of the config that the edge is given. */
 export const edgeConfigSchema = z.strictObject({
   origins: namedMap(identifier, originSchema, LIMITS.origins).default({}),
@@ -42,8 +53,31 @@ export const edgeConfigSchema = z.strictObject({
         .default(1)
         .describe("The longest a change takes to reach every isolate."),
       maxStaleSeconds: seconds(0, 86_400).default(300).describe("How long the edge serves without the hub."),
+      replicas: replicasSchema.default({}).describe("How many more hubs to run, by region."),
     })
     .prefault({}),
+  approvals: z
+    .strictObject({
+      role: text().default("approver").describe("The role that a person needs to decide."),
+      ttlSeconds: z
+        .int()
+        .min(1)
+        .max(604_800)
+        .default(3600)
+        .describe("How long a request waits, and then how long its approval can be collected."),
+      maxPending: z
+        .int()
+        .min(1)
+        .max(LIMITS.pendingApprovals)
+        .default(20)
+        .describe("The most that wait for one subject."),
+    })
+    .prefault({}),
+  forwardAuth: z.strictObject({ secret: sharedSecret }).optional().describe("Turns on `/_edge/check`."),
+  middleware: z
+    .strictObject({ secret: sharedSecret })
+    .optional()
+    .describe("Turns on the feed for `postern/hono`."),
   cookies: z
     .strictObject({
       secure: z.boolean().default(true).describe("Turn off only for development over plain HTTP."),
@@ -58,6 +92,24 @@ export const edgeConfigSchema = z.strictObject({
 
 export const configSchema = edgeConfigSchema.extend({
   signIn: signInSchema.prefault({}),
+  delegation: z
+    .strictObject({
+      requireSignature: z
+        .boolean()
+        .optional()
+        .describe("A token must sign its request for a child. Off by default."),
+      maxPerMinute: z.int().min(1).default(600).describe("The most children made for one subject."),
+    })
+    .prefault({}),
+  webhooks: z
+    .strictObject({
+      allowPrivateTargets: z
+        .boolean()
+        .default(false)
+        .describe("Deliver to loopback and private addresses too."),
+    })
+    .prefault({}),
+  tests: z.array(configTestSchema).max(LIMITS.configTests).default([]),
   tokens: z
     .strictObject({
       algorithm: z.enum(["ES256", "HS256"]).default("ES256").describe("How new tokens are signed."),

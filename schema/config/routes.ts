@@ -22,7 +22,25 @@ export const originSchema = z.strictObject({
 const METHODS =
   /^(GET|HEAD|POST|PUT|PATCH|DELETE|OPTIONS|TRACE|PURGE|QUERY|SEARCH|REPORT|PROPFIND|PROPPATCH|MKCOL|COPY|MOVE|LOCK|UNLOCK)$/;
 
-const method = z.string().trim().toUpperCase().regex(METHODS, "must be an HTTP method, such as GET or POST");
+export const httpMethod = z
+  .string()
+  .trim()
+  .toUpperCase()
+  .regex(METHODS, "must be an HTTP method, such as GET or POST");
+
+const mcpSchema = z.strictObject({
+  resource: httpUrl
+    .refine((url) => !url.includes("?"), "must not have a query")
+    .describe("The server's public URL."),
+  issuer: z.string().describe("The name of the issuer that clients get tokens from."),
+  audience: text(LIMITS.claimChars)
+    .optional()
+    .describe("What its tokens name as audience. The resource by default."),
+  scopes: oneOrMore(z.string().regex(/^[!#-[\]-~]{1,256}$/, "must be an OAuth scope"))
+    .optional()
+    .describe("What clients should ask for."),
+  acceptOwnTokens: z.boolean().default(false).describe("Accept Postern's own tokens and API keys too."),
+});
 
 export const routeSchema = z.strictObject({
   path: text(1024)
@@ -40,7 +58,7 @@ export const routeSchema = z.strictObject({
     )
     .optional()
     .describe("The host name to match, on any port. Any by default."),
-  methods: oneOrMore(method).optional().describe("Any by default. GET includes HEAD."),
+  methods: oneOrMore(httpMethod).optional().describe("Any by default. GET includes HEAD."),
   origin: z.string().describe("The name of an origin."),
   public: z.boolean().default(false).describe("Ask for no credential."),
   action: text(LIMITS.patternChars)
@@ -53,7 +71,14 @@ export const routeSchema = z.strictObject({
   sensitivity: sensitivitySchema.optional().describe("0 to 4; 0 by default."),
   allowEncodedSlashes: z.boolean().default(false).describe("Accept `%2F` in the path."),
   forwardCredential: z.boolean().optional().describe("Overrides the origin's setting."),
+  requireSignature: z.boolean().default(false).describe("Ask for `X-Action-Signature`."),
+  requireApproval: z.boolean().default(false).describe("Hold each request until a person approves it."),
+  approverRole: text().optional().describe("Overrides `approvals.role`."),
+  credentialField: text().optional().describe("A top-level field of a JSON body that may carry the token."),
+  mcp: mcpSchema.optional().describe("Makes the route an OAuth protected resource."),
 });
 
 export type Origin = z.infer<typeof originSchema>;
 export type Route = z.infer<typeof routeSchema>;
+
+export type Mcp = z.infer<typeof mcpSchema>;

@@ -5,8 +5,9 @@ export type Environment = Record<string, string | undefined>;
 
 const VARIABLE = /\$\{([A-Za-z_]\w*)\}/g;
 /** Settings that take a number, so that `timeoutSeconds: ${TIMEOUT}` works and a numeric secret stays text. */
-const NUMERIC_KEY = /(Seconds|Bytes|PerMinute|PerHour|[sS]ensitivity|^port)$/;
-const BOOLEAN_KEY = /^(public|secure|rotate|forwardCredential|allowEncodedSlashes)$/;
+const NUMERIC_KEY = /(Seconds|Bytes|PerMinute|PerHour|[sS]ensitivity|^port|^maxPending)$/;
+const BOOLEAN_KEY =
+  /^(public|secure|rotate|forwardCredential|allowEncodedSlashes|requireSignature|requireApproval|acceptOwnTokens|allowPrivateTargets)$/;
 
 /**
  * Fills `${NAME}` in values. It works on the parsed document, so a variable's text cannot change the

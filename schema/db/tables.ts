@@ -1,5 +1,6 @@
 import { sql } from "drizzle-orm";
-import { check, index, integer, sqliteTable, text, uniqueIndex } from "drizzle-orm/sqlite-core";
+import { check, index, integer, primaryKey, sqliteTable, text, uniqueIndex } from "drizzle-orm/sqlite-core";
+import type { Held } from "../approval.ts";
 import type { OwnClaims, TokenType } from "../tokens/claims.ts";
 import type { SigningAlgorithm } from "../tokens/own.ts";
 
@@ -65,6 +66,8 @@ export const tokens = sqliteTable(
     subject: text().notNull(),
     name: text(),
     parentId: text(),
+    /** The login session that it descends from. */
+    sessionId: text(),
     /** The id of the first token in its line of rotations. */
     family: text().notNull(),
     /** The family of the app token that it goes back to. */
@@ -214,4 +217,106 @@ export const rates = sqliteTable(
   "rates",
   { key: text().primaryKey(), count: integer().notNull(), expiresAt: integer().notNull() },
   (table) => [index("rates_expiry").on(table.expiresAt)],
+);
+
+export const apiKeys = sqliteTable(
+  "api_keys",
+  {
+    seq: seq(),
+    id: text().notNull().unique(),
+    hash: text().notNull().unique(),
+    name: text(),
+    subject: text().notNull(),
+    roles: json<string[]>().notNull(),
+    revocationKeys: json<string[]>().notNull(),
+    granted: integer().notNull(),
+    createdAt: integer().notNull(),
+    expiresAt: integer().notNull(),
+  },
+  (table) => [index("api_keys_subject").on(table.subject)],
+);
+
+export const approvals = sqliteTable(
+  "approvals",
+  {
+    seq: seq(),
+    id: text().notNull().unique(),
+    /** Who may collect the override. */
+    caller: text().notNull(),
+    /** The requester's issuer and subject, which the cap is counted by. */
+    subject: text().notNull(),
+    fingerprint: text().notNull(),
+    requester: json<Held["requester"]>().notNull(),
+    revocationKeys: json<string[]>().notNull(),
+    granted: integer().notNull(),
+    role: text().notNull(),
+    action: text(),
+    method: text().notNull(),
+    site: text().notNull(),
+    path: text().notNull(),
+    /** The URL and body, under the master key. */
+    sealed: text(),
+    verdict: text().$type<"approved" | "rejected">(),
+    comment: text(),
+    decision: text(),
+    decidedBy: text(),
+    decidedAt: integer(),
+    createdAt: integer().notNull(),
+    /** The end of the wait, and after a verdict the end of the time to collect it. */
+    expiresAt: integer().notNull(),
+  },
+  (table) => [
+    index("approvals_expiry").on(table.expiresAt),
+    index("approvals_fingerprint").on(table.fingerprint),
+  ],
+);
+
+export const webhooks = sqliteTable("webhooks", {
+  seq: seq(),
+  id: text().notNull().unique(),
+  name: text(),
+  url: text().notNull(),
+  events: json<string[]>().notNull(),
+  /** The signing secret, under the master key. */
+  sealed: text().notNull(),
+  createdAt: integer().notNull(),
+});
+
+/** Filled by position, in webhooks/events.ts. */
+export const deliveries = sqliteTable(
+  "deliveries",
+  {
+    seq: seq(),
+    id: text().notNull(),
+    webhookId: text().notNull(),
+    event: text().notNull(),
+    payload: text().notNull(),
+    status: text().$type<"pending" | "delivered" | "failed">().notNull(),
+    attempts: json<{ at: number; status: number | null; error: string | null }[]>().notNull(),
+    nextAt: integer().notNull(),
+    createdAt: integer().notNull(),
+  },
+  (table) => [
+    index("deliveries_due").on(table.status, table.nextAt),
+    index("deliveries_webhook").on(table.webhookId),
+    index("deliveries_age").on(table.createdAt),
+  ],
+);
+
+/** A sign-in to the console. It stands only while its app token does. */
+export const consoleSessions = sqliteTable("console_sessions", {
+  hash: text().primaryKey(),
+  tokenId: text().notNull(),
+  keyId: text(),
+  expiresAt: integer().notNull(),
+});
+
+export const counters = sqliteTable(
+  "counters",
+  {
+    name: text().$type<"logins" | "webhook_attempts">().notNull(),
+    label: text().notNull(),
+    value: integer().notNull(),
+  },
+  (table) => [primaryKey({ columns: [table.name, table.label] })],
 );

@@ -3,14 +3,29 @@ import { POSTERN } from "../config/fields.ts";
 import { policySchema } from "../policy.ts";
 import { revocationKey } from "../revocation.ts";
 
-export const TOKEN_TYPES = ["app", "bearer", "access", "refresh"] as const;
+export const TOKEN_TYPES = [
+  "app",
+  "bearer",
+  "agent",
+  "subagent",
+  "session",
+  "override",
+  "access",
+  "refresh",
+] as const;
 export type TokenType = (typeof TOKEN_TYPES)[number];
 
-/** The `typ` headers that keep a token and an assertion from standing in for each other (RFC 8725 §3.11). */
-export const TOKEN_TYP = "postern+jwt";
-export const ASSERTION_TYP = "postern-assertion+jwt";
+/** Those that come with a secret to sign actions with. */
+export const SIGNING_TYPES: readonly string[] = ["bearer", "agent", "subagent", "session"];
 
-const linkSchema = z.object({ id: z.string(), type: z.enum(TOKEN_TYPES), name: z.string().optional() });
+/** Keeps a token and an assertion from standing in for each other (RFC 8725 §3.11). */
+export const TOKEN_TYP = "postern+jwt";
+
+export const linkSchema = z.object({
+  id: z.string(),
+  type: z.enum(TOKEN_TYPES),
+  name: z.string().optional(),
+});
 export type Link = z.infer<typeof linkSchema>;
 
 export const ownClaimsSchema = z.object({
@@ -32,6 +47,10 @@ export const ownClaimsSchema = z.object({
   /** Its ancestors, the oldest first. */
   chain: z.array(linkSchema).optional(),
   sid: z.string().optional(),
+  /** A session token's budget. */
+  maxEvents: z.int().optional(),
+  /** The request that an override is for. */
+  fingerprint: z.string().optional(),
   /** How many refreshes came before a refresh token. */
   generation: z.int().optional(),
   /** When the subject was given this authority, in milliseconds. Descendants keep their root's. */
@@ -49,4 +68,9 @@ export function ownRevocationKeys(claims: OwnClaims, keyId: string): string[] {
     ...(claims.chain ?? []).map(({ id }) => revocationKey("tree", POSTERN, id)),
   ];
   return claims.sid ? [...keys, revocationKey("session", POSTERN, claims.sid)] : keys;
+}
+
+/** A token's ancestors and then itself. An app's name is left out, as it is for admins. */
+export function lineageOf({ chain = [], jti, type, name }: OwnClaims): Link[] {
+  return [...chain, { id: jti, type, name: type === "app" ? undefined : name }];
 }

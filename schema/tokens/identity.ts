@@ -1,11 +1,15 @@
 import type { Grant } from "../policy.ts";
 import { Refusal } from "../refusal.ts";
-import type { OwnClaims } from "./claims.ts";
+import type { OwnClaims, TokenType } from "./claims.ts";
 
 /** Who a verified token speaks for. Times are in milliseconds. */
 export interface Identity extends Grant {
+  type: TokenType | "outside" | "api_key";
   /** The issuer's name in config, or `postern`. */
   issuer: string;
+  iss: string;
+  /** Which of its issuer's audiences an outside token names. */
+  audiences: string[];
   subject: string;
   tokenId: string;
   sessionId: string | undefined;
@@ -18,6 +22,7 @@ export interface Identity extends Grant {
   revocationKeys: string[];
   /** Present for Postern's own tokens. */
   own?: OwnClaims;
+  keyId?: string;
 }
 
 export function checkLifetime(identity: Identity, now: number): Refusal | undefined {

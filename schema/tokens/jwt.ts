@@ -44,7 +44,3 @@ export async function isSignedBy(jwt: string, key: CryptoKey, algorithm: string)
     return false;
   }
 }
-
-export function importHmacKey(secret: Uint8Array<ArrayBuffer>): Promise<CryptoKey> {
-  return crypto.subtle.importKey("raw", secret, { name: "HMAC", hash: "SHA-256" }, false, ["sign", "verify"]);
-}

@@ -1,8 +1,8 @@
 import type { Issuer } from "../config/presets.ts";
+import { sha256 } from "../digest.ts";
 import { LIMITS } from "../limits.ts";
 import { quote, Refusal } from "../refusal.ts";
 import { revocationKey } from "../revocation.ts";
-import { sha256 } from "../seal.ts";
 import type { Identity } from "./identity.ts";
 import { type Claims, invalid, type UnverifiedToken } from "./jwt.ts";
 
@@ -30,10 +30,14 @@ export function subjectFrom(issuer: Issuer, claims: Claims): string | undefined 
   return parts.includes(undefined) ? undefined : parts.join(":");
 }
 
-export function hasAudience(issuer: Issuer, claims: Claims): boolean {
-  return issuer.audienceClaims.some((name) =>
-    listOf(claims[name]).some((value) => typeof value === "string" && issuer.audience.includes(value)),
+function audiencesIn(issuer: Issuer, claims: Claims): string[] {
+  return issuer.audience.filter((audience) =>
+    issuer.audienceClaims.some((name) => listOf(claims[name]).includes(audience)),
   );
+}
+
+export function hasAudience(issuer: Issuer, claims: Claims): boolean {
+  return audiencesIn(issuer, claims).length > 0;
 }
 
 /** The name of the first claim that has none of its required values. */
@@ -58,7 +62,8 @@ export async function outsideIdentity(
   const { exp, nbf = 0, iat = 0 } = claims;
   if (!isTime(exp)) return invalid("The token has no numeric exp claim.");
   if (!isTime(nbf) || !isTime(iat)) return invalid("The token's nbf or iat claim is not a number.");
-  if (!hasAudience(issuer, claims)) {
+  const audiences = audiencesIn(issuer, claims);
+  if (audiences.length === 0) {
     const found = issuer.audienceClaims.map((name) => claims[name]).find((value) => value !== undefined);
     return invalid(
       found === undefined ? "The token names no audience." : `The token's audience is ${quote(found)}.`,
@@ -83,7 +88,10 @@ export async function outsideIdentity(
   const revocationKeys = [revocationKey("token", iss, tokenId), revocationKey("subject", iss, subject)];
   if (sessionId) revocationKeys.push(revocationKey("session", iss, sessionId));
   return {
+    type: "outside",
     issuer: issuer.name,
+    iss,
+    audiences,
     subject,
     tokenId,
     sessionId,

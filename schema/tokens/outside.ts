@@ -1,14 +1,14 @@
 import { POSTERN } from "../config/fields.ts";
 import type { Algorithm } from "../config/issuers.ts";
 import type { Issuer } from "../config/presets.ts";
+import { importHmacKey, utf8 } from "../digest.ts";
 import type { Turn } from "../flight.ts";
 import { LIMITS } from "../limits.ts";
 import { quote, Refusal } from "../refusal.ts";
-import { utf8 } from "../seal.ts";
 import type { Identity } from "./identity.ts";
 import { IssuerKeys, type KeySources, keySourceOf } from "./issuer-keys.ts";
 import type { IssuerKey } from "./jwks.ts";
-import { importHmacKey, invalid, isSignedBy, type UnverifiedToken } from "./jwt.ts";
+import { invalid, isSignedBy, type UnverifiedToken } from "./jwt.ts";
 import { hasAudience, outsideIdentity } from "./outside-claims.ts";
 
 export interface Verified {

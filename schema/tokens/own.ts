@@ -2,12 +2,12 @@ import { importJWK, type JWK } from "jose";
 import { z } from "zod";
 import type { EdgeConfig } from "../config/document.ts";
 import { POSTERN } from "../config/fields.ts";
+import { fromBase64url, importHmacKey } from "../digest.ts";
 import { compilePolicy } from "../policy.ts";
 import { quote, Refusal } from "../refusal.ts";
-import { fromBase64url } from "../seal.ts";
 import { ownClaimsSchema, ownRevocationKeys, TOKEN_TYP } from "./claims.ts";
 import type { Identity } from "./identity.ts";
-import { importHmacKey, invalid, isSignedBy, type UnverifiedToken } from "./jwt.ts";
+import { invalid, isSignedBy, type UnverifiedToken } from "./jwt.ts";
 import { RoleDirectory } from "./role-digests.ts";
 
 export const SIGNING_ALGORITHMS = ["ES256", "HS256"] as const;
@@ -58,7 +58,11 @@ export class OwnVerifier {
     if (claims.roleDigests !== undefined) claims.roles = await this.#roles.unpack(claims.roleDigests);
     const last = (claims.policies?.length ?? 0) - 1;
     return {
+      type: claims.type,
+      keyId: key.id,
       issuer: POSTERN,
+      iss: POSTERN,
+      audiences: [],
       subject: claims.sub,
       tokenId: claims.jti,
       sessionId: claims.sid,
@@ -78,6 +82,7 @@ export class OwnVerifier {
 
 const NOT_FOR_THE_EDGE: Record<string, string> = {
   app: "An app token is for the admin API only. Use it to make a bearer token.",
+  override: "An override goes in X-Postern-Override, beside the credential that asked for it.",
   refresh: "A refresh token only gets new tokens, at POST /_auth/session.",
 };
 

@@ -2,7 +2,7 @@
 import edge, { Hub as RealHub } from "./edge.js";
 
 const faults = {};
-const calls = { changes: 0, confirm: 0, kvGet: 0, kvPut: 0, bitmapsFromHub: 0 };
+const calls = { changes: 0, confirm: 0, kvGet: 0, kvPut: 0, bitmapsFromHub: 0, follow: 0, byHub: {} };
 const frozen = new Map();
 
 function faultyKv(kv) {
@@ -33,6 +33,7 @@ function faultyHubs(hubs) {
         (method) =>
         async (...args) => {
           calls[method]++;
+          calls.byHub[name] = (calls.byHub[name] ?? 0) + (method === "changes" ? 1 : 0);
           const fault = faults[method] ?? faults.hub;
           if (fault === "down" || fault === `down ${name}`) throw new Error("Network connection lost.");
           if (fault === "hanging") await scheduler.wait(60_000);
@@ -45,6 +46,8 @@ function faultyHubs(hubs) {
         changes: through("changes"),
         confirm: through("confirm"),
         push: (...args) => stub.push(...args),
+        count: (...args) => stub.count(...args),
+        follow: through("follow"),
       };
     },
   };
@@ -52,7 +55,7 @@ function faultyHubs(hubs) {
 
 export class Hub extends RealHub {
   constructor(state, env) {
-    super(state, { ...env, POSTERN_KV: faultyKv(env.POSTERN_KV) });
+    super(state, { ...env, POSTERN_KV: faultyKv(env.POSTERN_KV), POSTERN_HUB: faultyHubs(env.POSTERN_HUB) });
   }
 
   async evict(wipe) {
@@ -96,6 +99,12 @@ export default {
       ...env,
       POSTERN_KV: faultyKv(env.POSTERN_KV),
       POSTERN_HUB: faultyHubs(env.POSTERN_HUB),
+      POSTERN_LEDGER: {
+        getByName(name) {
+          if (faults.ledger) throw new Error("Network connection lost.");
+          return env.POSTERN_LEDGER.getByName(name);
+        },
+      },
     };
     return edge.fetch(request, bindings, context);
   },

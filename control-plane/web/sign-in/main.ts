@@ -36,6 +36,26 @@ const PAGES: Record<string, () => Promise<void>> = {
     step("guest", () => signIn("/_auth/dev/guest", {}));
   },
 
+  async approval() {
+    onSubmit(root as HTMLFormElement, alert, async ({ comment }, verb) => {
+      const decide = () =>
+        request("POST", `/_auth/approvals/${root?.dataset.approval}/${verb}`, {
+          comment: comment || undefined,
+        });
+      await decide().catch(async (error) => {
+        // The page may have been open for longer than an access token lasts.
+        if (!(error instanceof Problem && error.status === 401)) throw error;
+        await request("POST", "/_auth/session");
+        await decide();
+      });
+      location.reload();
+    });
+    // Enter in the comment must not decide anything.
+    root
+      ?.querySelector("input")
+      ?.addEventListener("keydown", (event) => event.key === "Enter" && event.preventDefault());
+  },
+
   async complete() {
     const code = new URLSearchParams(location.hash.slice(1)).get("code");
     history.replaceState(null, "", location.pathname);

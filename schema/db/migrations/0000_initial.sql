@@ -1,3 +1,46 @@
+CREATE TABLE `api_keys` (
+	`seq` integer PRIMARY KEY AUTOINCREMENT NOT NULL,
+	`id` text NOT NULL,
+	`hash` text NOT NULL,
+	`name` text,
+	`subject` text NOT NULL,
+	`roles` text NOT NULL,
+	`revocation_keys` text NOT NULL,
+	`granted` integer NOT NULL,
+	`created_at` integer NOT NULL,
+	`expires_at` integer NOT NULL
+);
+--> statement-breakpoint
+CREATE UNIQUE INDEX `api_keys_id_unique` ON `api_keys` (`id`);--> statement-breakpoint
+CREATE UNIQUE INDEX `api_keys_hash_unique` ON `api_keys` (`hash`);--> statement-breakpoint
+CREATE INDEX `api_keys_subject` ON `api_keys` (`subject`);--> statement-breakpoint
+CREATE TABLE `approvals` (
+	`seq` integer PRIMARY KEY AUTOINCREMENT NOT NULL,
+	`id` text NOT NULL,
+	`caller` text NOT NULL,
+	`subject` text NOT NULL,
+	`fingerprint` text NOT NULL,
+	`requester` text NOT NULL,
+	`revocation_keys` text NOT NULL,
+	`granted` integer NOT NULL,
+	`role` text NOT NULL,
+	`action` text,
+	`method` text NOT NULL,
+	`site` text NOT NULL,
+	`path` text NOT NULL,
+	`sealed` text,
+	`verdict` text,
+	`comment` text,
+	`decision` text,
+	`decided_by` text,
+	`decided_at` integer,
+	`created_at` integer NOT NULL,
+	`expires_at` integer NOT NULL
+);
+--> statement-breakpoint
+CREATE UNIQUE INDEX `approvals_id_unique` ON `approvals` (`id`);--> statement-breakpoint
+CREATE INDEX `approvals_expiry` ON `approvals` (`expires_at`);--> statement-breakpoint
+CREATE INDEX `approvals_fingerprint` ON `approvals` (`fingerprint`);--> statement-breakpoint
 CREATE TABLE `audit` (
 	`seq` integer PRIMARY KEY AUTOINCREMENT NOT NULL,
 	`at` integer NOT NULL,
@@ -28,6 +71,35 @@ CREATE TABLE `configs` (
 	`created_by` text NOT NULL
 );
 --> statement-breakpoint
+CREATE TABLE `console_sessions` (
+	`hash` text PRIMARY KEY NOT NULL,
+	`token_id` text NOT NULL,
+	`key_id` text,
+	`expires_at` integer NOT NULL
+);
+--> statement-breakpoint
+CREATE TABLE `counters` (
+	`name` text NOT NULL,
+	`label` text NOT NULL,
+	`value` integer NOT NULL,
+	PRIMARY KEY(`name`, `label`)
+);
+--> statement-breakpoint
+CREATE TABLE `deliveries` (
+	`seq` integer PRIMARY KEY AUTOINCREMENT NOT NULL,
+	`id` text NOT NULL,
+	`webhook_id` text NOT NULL,
+	`event` text NOT NULL,
+	`payload` text NOT NULL,
+	`status` text NOT NULL,
+	`attempts` text NOT NULL,
+	`next_at` integer NOT NULL,
+	`created_at` integer NOT NULL
+);
+--> statement-breakpoint
+CREATE INDEX `deliveries_due` ON `deliveries` (`status`,`next_at`);--> statement-breakpoint
+CREATE INDEX `deliveries_webhook` ON `deliveries` (`webhook_id`);--> statement-breakpoint
+CREATE INDEX `deliveries_age` ON `deliveries` (`created_at`);--> statement-breakpoint
 CREATE TABLE `guards` (
 	`failed` integer,
 	CONSTRAINT "guard_failed" CHECK(0)
@@ -123,6 +195,7 @@ CREATE TABLE `tokens` (
 	`subject` text NOT NULL,
 	`name` text,
 	`parent_id` text,
+	`session_id` text,
 	`family` text NOT NULL,
 	`owner` text,
 	`scopes` text,
@@ -155,4 +228,15 @@ CREATE TABLE `users` (
 );
 --> statement-breakpoint
 CREATE UNIQUE INDEX `users_id_unique` ON `users` (`id`);--> statement-breakpoint
-CREATE UNIQUE INDEX `users_identity` ON `users` (`issuer`,`external_id`);
+CREATE UNIQUE INDEX `users_identity` ON `users` (`issuer`,`external_id`);--> statement-breakpoint
+CREATE TABLE `webhooks` (
+	`seq` integer PRIMARY KEY AUTOINCREMENT NOT NULL,
+	`id` text NOT NULL,
+	`name` text,
+	`url` text NOT NULL,
+	`events` text NOT NULL,
+	`sealed` text NOT NULL,
+	`created_at` integer NOT NULL
+);
+--> statement-breakpoint
+CREATE UNIQUE INDEX `webhooks_id_unique` ON `webhooks` (`id`);

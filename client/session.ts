@@ -1,0 +1,112 @@
+import type { Backend, Grant } from "./backend.ts";
+import { PosternError } from "./error.ts";
+import type { Credentials } from "./send.ts";
+import { SharedCall } from "./shared-call.ts";
+import type { TokenStore, Tokens } from "./store.ts";
+
+const MARGIN_MS = 300_000;
+const CODE_TRIES = 3;
+
+export interface Prompt {
+  email: string | (() => string | Promise<string>);
+  /** `attempt` is 1 at first, and goes up with each wrong code. */
+  code(context: { email: string; attempt: number }): string | Promise<string>;
+}
+
+/** What to do when there is no token to refresh. */
+export type WhenSignedOut = "prompt" | "throw";
+
+/** A short-lived token is renewed in the last quarter of its life. */
+function isFresh({ issuedAt, expiresAt }: Tokens): boolean {
+  return Date.now() < expiresAt - Math.min(MARGIN_MS, (expiresAt - issuedAt) / 4);
+}
+
+/** A person's tokens: the stored one, else a refreshed one, else one for an emailed code. */
+export class Session implements Credentials {
+  readonly #backend: Backend;
+  readonly #store: TokenStore;
+  readonly #prompt: Prompt | undefined;
+  readonly #whenSignedOut: WhenSignedOut;
+  readonly #refresh = new SharedCall<Tokens | undefined>();
+  #signingIn: Promise<Tokens> | undefined;
+  /** The access token that a server has last refused. */
+  #refused: string | undefined;
+
+  constructor(backend: Backend, store: TokenStore, prompt: Prompt | undefined, whenSignedOut: WhenSignedOut) {
+    this.#backend = backend;
+    this.#store = store;
+    this.#prompt = prompt;
+    this.#whenSignedOut = whenSignedOut;
+  }
+
+  async token(whenSignedOut: WhenSignedOut = this.#whenSignedOut): Promise<string> {
+    const stored = await this.#store.load();
+    if (stored && this.#isGood(stored)) return stored.accessToken;
+
+    try {
+      const work = (): Promise<Tokens | undefined> => this.#refreshStored();
+      const refreshed = await this.#refresh.join(() => this.#store.lock?.(work) ?? work());
+      if (refreshed) return refreshed.accessToken;
+    } catch (error) {
+      if (stored && stored.accessToken !== this.#refused && Date.now() < stored.expiresAt)
+        return stored.accessToken;
+      throw error;
+    }
+
+    if (!this.#prompt || whenSignedOut === "throw")
+      throw new PosternError("sign_in_required", "Nobody is signed in.");
+    this.#signingIn ??= this.#signIn(this.#prompt).finally(() => {
+      this.#signingIn = undefined;
+    });
+    return (await this.#signingIn).accessToken;
+  }
+
+  async renew(refused: string | undefined): Promise<boolean> {
+    // A late 401 for an older token must not cost another refresh.
+    if (refused === (await this.#store.load())?.accessToken) this.#refused = refused;
+    return true;
+  }
+
+  async keep({ accessToken, refreshToken, expiresIn }: Grant): Promise<Tokens> {
+    const issuedAt = Date.now();
+    const tokens = { accessToken, refreshToken, issuedAt, expiresAt: issuedAt + expiresIn * 1000 };
+    await this.#store.save(tokens);
+    this.#refused = undefined;
+    return tokens;
+  }
+
+  /** The tokens stay stored if the server cannot be told, so that it can be tried again. */
+  async signOut(): Promise<void> {
+    const tokens = await this.#store.load();
+    if (tokens) await this.#backend.signOut(tokens);
+    await this.#store.clear();
+  }
+
+  #isGood(tokens: Tokens): boolean {
+    return tokens.accessToken !== this.#refused && isFresh(tokens);
+  }
+
+  async #refreshStored(): Promise<Tokens | undefined> {
+    // Another tab or process may have refreshed by now.
+    const stored = await this.#store.load();
+    if (stored && this.#isGood(stored)) return stored;
+    if (!stored?.refreshToken) return undefined;
+
+    const grant = await this.#backend.refresh(stored.refreshToken);
+    const latest = await this.#store.load();
+    if (latest?.refreshToken !== stored.refreshToken) return latest;
+    if (grant) return this.keep({ ...grant, refreshToken: grant.refreshToken ?? stored.refreshToken });
+    await this.#store.clear();
+    return undefined;
+  }
+
+  async #signIn(prompt: Prompt): Promise<Tokens> {
+    const email = typeof prompt.email === "string" ? prompt.email : await prompt.email();
+    const tryCode = await this.#backend.sendCode(email);
+    for (let attempt = 1; attempt <= CODE_TRIES; attempt++) {
+      const grant = await tryCode((await prompt.code({ email, attempt })).trim());
+      if (grant) return this.keep(grant);
+    }
+    throw new PosternError("code_invalid", `The code was wrong ${CODE_TRIES} times.`, { status: 401 });
+  }
+}

@@ -1,0 +1,53 @@
+import { eq, sql } from "drizzle-orm";
+import { tokens } from "../../schema/db/tables.ts";
+import { Refusal } from "../../schema/refusal.ts";
+import { heritageOf } from "../delegation/draft.ts";
+import type { Holder } from "../http/holder.ts";
+import type { Plane } from "../plane.ts";
+import { ignoreRefusal } from "../refused.ts";
+import { prepareToken } from "../tokens/issue.ts";
+import { mint } from "../tokens/mint.ts";
+import { selectTokens } from "../tokens/records.ts";
+import type { ApprovalRecord } from "./records.ts";
+
+const OVERRIDE_SECONDS = 300;
+
+/**
+ * The override's life begins with the first poll. Later polls sign the same claims again, so an answer
+ * that was lost costs nothing, and all the copies share one use.
+ */
+export async function collectOverride(
+  plane: Plane,
+  caller: Holder,
+  approval: ApprovalRecord,
+): Promise<string | undefined> {
+  if (approval.status !== "approved") return undefined;
+  const id = approval.id.replace("apr_", "tok_");
+  const stored = async () => (await selectTokens(plane).where(eq(tokens.id, id)))[0];
+
+  if (!(await stored()) && approval.expiresAt > plane.now()) {
+    const { own, subject } = caller.identity;
+    const heritage = own ? await heritageOf(plane, own) : { parent: undefined, owner: null, sub: subject };
+    const { change } = await prepareToken(plane, caller, {
+      ...heritage,
+      id,
+      type: "override",
+      name: approval.id,
+      fingerprint: approval.fingerprint,
+      ttlSeconds: OVERRIDE_SECONDS,
+    });
+    const first = {
+      holds: sql`not exists (select 1 from ${tokens} where ${tokens.id} = ${id})`,
+      otherwise: new Refusal("conflict", "Another poll made the override."),
+    };
+    await plane.store
+      .commit({ ...change, guards: [first, ...change.guards] })
+      .catch(ignoreRefusal("conflict"));
+  }
+
+  const override = await stored();
+  if (override?.status !== "active") return undefined;
+  const { token, write } = await mint(plane, override.claims);
+  await plane.db.batch([write]);
+  return token;
+}

@@ -1,0 +1,50 @@
+import { html } from "hono/html";
+import type { Refusal } from "../../schema/refusal.ts";
+import { duration } from "../../schema/tokens/identity.ts";
+import { visibly } from "../../schema/visible.ts";
+import { cardPage } from "../http/pages.ts";
+import type { ApprovalDetail } from "./records.ts";
+
+const TITLES: Record<ApprovalDetail["status"], string> = {
+  pending: "Approve this request?",
+  approved: "Request approved",
+  rejected: "Request rejected",
+  expired: "This request has expired",
+  cancelled: "The requester was revoked",
+};
+
+interface View {
+  approval: ApprovalDetail;
+  /** The requester's email or name, if it is a user. */
+  person: string | undefined;
+  /** Why the reader may not decide. */
+  barred: Refusal | undefined;
+  now: number;
+}
+
+export function approvalPage({ approval, person, barred, now }: View): Promise<Response> {
+  const { id, status, requester, request, action, method, path, comment } = approval;
+  const agents = requester.chain.filter(({ type }) => type !== "app" && type !== "access");
+  const fact = (name: string, value: string | null | undefined) =>
+    value ? html`<dt>${name}</dt><dd>${visibly(value)}</dd>` : "";
+  const form = html`<form data-page="approval" data-approval="${id}" method="post">
+    <label>Comment (optional) <input name="comment" maxlength="1024" autocomplete="off"></label>
+    <div class="choices">
+      <button class="danger" value="reject">Reject</button>
+      <button class="primary" value="approve">Approve once</button>
+    </div>
+  </form>`;
+
+  const content = html`<pre>${method} ${visibly(request?.url ?? path)}</pre>
+    <dl class="facts">
+      ${fact("For", person ?? requester.subject)}
+      ${fact("Through", agents.map(({ type, name, id }) => `${type} “${name ?? id}”`).join(" → "))}
+      ${fact("Action", action)}
+      ${fact("Body type", request?.body && `${request.contentType ?? "not stated"}${request.bodyEncoding === "utf8" ? "" : ", shown in base64url"}`)}
+      ${fact("Expires in", status === "pending" ? duration(Date.parse(approval.expiresAt) - now) : undefined)}
+      ${fact("Comment", comment)}
+    </dl>
+    ${request?.body ? html`<pre tabindex="0" role="group" aria-label="Body">${visibly(request.body)}</pre>` : ""}
+    ${status !== "pending" ? "" : barred ? html`<p class="notice">${barred.reason}</p>` : form}`;
+  return cardPage(TITLES[status], content);
+}

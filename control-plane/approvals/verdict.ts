@@ -1,0 +1,79 @@
+import { and, eq, sql } from "drizzle-orm";
+import { POSTERN } from "../../schema/config/fields.ts";
+import { approvals } from "../../schema/db/tables.ts";
+import { quote, Refusal } from "../../schema/refusal.ts";
+import type { Identity } from "../../schema/tokens/identity.ts";
+import { signWith } from "../keys/keyring.ts";
+import type { Plane } from "../plane.ts";
+import type { Actor } from "../store/store.ts";
+import { findUser } from "../users/records.ts";
+import { type ApprovalRecord, findApproval, isPending } from "./records.ts";
+
+const DECISION_TYP = "postern-approval+jwt";
+
+/** Why this caller may not decide, if that is so. */
+export async function checkApprover(
+  plane: Plane,
+  identity: Identity,
+  approval: ApprovalRecord,
+): Promise<Refusal | undefined> {
+  if (identity.type !== "access")
+    return new Refusal("forbidden", "Only a signed-in person can decide an approval.");
+  if (!identity.roles?.includes(approval.role)) {
+    return new Refusal("forbidden", `Deciding this takes the role ${quote(approval.role)}.`);
+  }
+  // One person may be behind a user, a token that is named after them, and their provider's own token.
+  const { id, email, externalId } = await findUser(plane, identity.subject);
+  const names = [id, email, externalId].map((name) => name?.toLowerCase());
+  const { subject, iss } = approval.requester;
+  const asker =
+    iss === POSTERN && subject.startsWith("usr_")
+      ? await findUser(plane, subject).catch(() => {})
+      : undefined;
+  const own = names.includes(subject.toLowerCase()) || (email !== null && asker?.email === email);
+  return own
+    ? new Refusal("forbidden", "Nobody can decide their own request, or that of their agents.")
+    : undefined;
+}
+
+export async function decideApproval(
+  plane: Plane,
+  by: Actor,
+  approval: ApprovalRecord,
+  { verdict, comment }: { verdict: "approved" | "rejected"; comment?: string },
+): Promise<ApprovalRecord> {
+  const { keyring, config } = await plane.snapshots.current();
+  const { id, fingerprint, requester, action, method, path } = approval;
+  const now = plane.now();
+  const stated = { verdict, comment, requester, action, method, path };
+  const decision = await signWith(keyring.active("assertion"), DECISION_TYP, {
+    iss: POSTERN,
+    jti: id,
+    sub: by.actor,
+    iat: Math.floor(now / 1000),
+    fingerprint,
+    ...stated,
+  });
+  const self = eq(approvals.id, id);
+  const expiresAt = now + config.approvals.ttlSeconds * 1000;
+  await plane.store.commit({
+    by,
+    action: `approval.${verdict}`,
+    events: [`approval.${verdict}`],
+    target: id,
+    details: { ...stated, decision },
+    guards: [
+      {
+        holds: sql`exists (select 1 from ${approvals} where ${and(self, isPending(now))})`,
+        otherwise: new Refusal("conflict", "This request is no longer waiting for a decision."),
+      },
+    ],
+    writes: [
+      plane.db
+        .update(approvals)
+        .set({ verdict, comment, decision, decidedAt: now, decidedBy: by.actor, expiresAt })
+        .where(self),
+    ],
+  });
+  return findApproval(plane, id);
+}

@@ -1,0 +1,95 @@
+import { eq } from "drizzle-orm";
+import type { Config } from "../../schema/config/document.ts";
+import { tokens } from "../../schema/db/tables.ts";
+import { LIMITS } from "../../schema/limits.ts";
+import { checkNarrower } from "../../schema/narrowing.ts";
+import { quote } from "../../schema/refusal.ts";
+import { lineageOf, type OwnClaims } from "../../schema/tokens/claims.ts";
+import type { Identity } from "../../schema/tokens/identity.ts";
+import type { Plane } from "../plane.ts";
+import { orRefuse, refuse } from "../refused.ts";
+import type { Draft } from "../tokens/issue.ts";
+import { DEFAULT_TTL_SECONDS, type TokenRequest } from "../tokens/request.ts";
+
+const DEFAULT_MAX_EVENTS = 1000;
+
+const CHILDREN: Partial<Record<Identity["type"], string[]>> = {
+  bearer: ["agent"],
+  access: ["agent"],
+  agent: ["subagent", "session"],
+  subagent: ["subagent", "session"],
+};
+
+/** What a token may make: a child with its own subject, roles and policies, and perhaps one policy more. */
+export async function draftByHolder(
+  plane: Plane,
+  config: Config,
+  identity: Identity,
+  request: TokenRequest,
+): Promise<Draft> {
+  const { type, name, policy } = request;
+  const parent = identity.own;
+  const children = CHILDREN[identity.type];
+  if (!parent || !children)
+    refuse("escalation", `A credential of type ${quote(identity.type)} can make no token.`);
+  if (!children.includes(type)) {
+    refuse(
+      "escalation",
+      `A token of type ${quote(parent.type)} can make only ${children.join(" and ")} tokens.`,
+    );
+  }
+  checkInherited(parent, request);
+
+  // Before the patterns are compared, which takes time in proportion to their size.
+  if (JSON.stringify(policy ?? {}).length > LIMITS.issuedTokenChars) {
+    refuse("too_large", `The policy would make the token longer than ${LIMITS.issuedTokenChars} characters.`);
+  }
+  const roles = parent.roles?.flatMap(
+    (role) => (Object.hasOwn(config.roles, role) && config.roles[role]) || [],
+  );
+  const inherited = parent.policies ?? [];
+  if (policy) orRefuse(checkNarrower(policy, { roles, policies: inherited }));
+
+  return {
+    ...(await heritageOf(plane, parent)),
+    type,
+    name,
+    roles: parent.roles,
+    policies: policy ? [...inherited, policy] : parent.policies,
+    maxEvents: type === "session" ? (request.maxEvents ?? DEFAULT_MAX_EVENTS) : undefined,
+    ttlSeconds: request.ttlSeconds ?? DEFAULT_TTL_SECONDS[type],
+  };
+}
+
+/** What ties a token to its parent, so that whatever revokes the parent's tree, session or subject revokes it too. */
+export async function heritageOf(
+  plane: Plane,
+  parent: OwnClaims,
+): Promise<Pick<Draft, "parent" | "sub" | "sid" | "granted" | "owner">> {
+  const [row] = await plane.db.select({ owner: tokens.owner }).from(tokens).where(eq(tokens.id, parent.jti));
+  return { parent, sub: parent.sub, sid: parent.sid, granted: parent.granted, owner: row?.owner ?? null };
+}
+
+function checkInherited(
+  parent: OwnClaims,
+  { type, subject = parent.sub, roles, scopes }: TokenRequest,
+): void {
+  if (subject !== parent.sub)
+    refuse("escalation", `A child keeps its parent's subject, ${quote(parent.sub)}.`);
+  if (scopes) refuse("escalation", "Only an app token has scopes.");
+  const foreign = roles?.find((role) => !parent.roles?.includes(role));
+  if (foreign !== undefined) refuse("escalation", `The parent does not hold the role ${quote(foreign)}.`);
+  if (roles && parent.roles?.some((role) => !roles.includes(role))) {
+    refuse(
+      "invalid_request",
+      "roles: a child keeps all its parent's roles, since a role can deny. Narrow it with a policy.",
+    );
+  }
+  const depth = lineageOf(parent).filter((link) => link.type === "subagent").length + 1;
+  if (type === "subagent" && depth > LIMITS.subagentDepth) {
+    refuse(
+      "escalation",
+      `This would be a sub-agent at depth ${depth}, and the limit is ${LIMITS.subagentDepth}.`,
+    );
+  }
+}

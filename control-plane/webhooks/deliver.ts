@@ -1,0 +1,127 @@
+import { and, asc, eq, inArray, lte } from "drizzle-orm";
+import { Webhook } from "standardwebhooks";
+import { deliveries, webhooks } from "../../schema/db/tables.ts";
+import { messageOf } from "../../schema/refusal.ts";
+import { countUp } from "../metrics/counters.ts";
+import type { Plane } from "../plane.ts";
+import { looksPublic, PRIVATE_TARGET } from "./targets.ts";
+
+/** The waits between attempts: about three days in all. */
+const BACK_OFF_SECONDS = [5, 30, 300, 1800, 7200, 18_000, 36_000, 86_400, 86_400];
+const TIMEOUT_MS = 10_000;
+/** If its sender dies, a delivery is due again after this. */
+const LEASE_MS = 3 * TIMEOUT_MS;
+const AT_ONCE = 20;
+
+type Delivery = typeof deliveries.$inferSelect;
+type WebhookRow = typeof webhooks.$inferSelect;
+
+export interface Post {
+  url: string;
+  headers: Record<string, string>;
+  body: string;
+  signal: AbortSignal;
+}
+
+/** Gives the status. It must connect to public addresses only, and follow no redirect. */
+export type PostToPublic = (post: Post) => Promise<number>;
+
+export const webhookLabel = (id: string): string => `webhook ${id}`;
+
+/** Each webhook is served by itself, so a slow one holds no other back. */
+export async function deliverDue(plane: Plane): Promise<void> {
+  const { db } = plane;
+  const due = and(eq(deliveries.status, "pending"), lte(deliveries.nextAt, plane.now()));
+  const waiting = await db
+    .select()
+    .from(webhooks)
+    .where(inArray(webhooks.id, db.select({ id: deliveries.webhookId }).from(deliveries).where(due)));
+  for (const webhook of waiting) {
+    if (plane.sending.has(webhook.id)) continue;
+    plane.sending.add(webhook.id);
+    plane.waitUntil(drain(plane, webhook).finally(() => plane.sending.delete(webhook.id)));
+  }
+}
+
+async function drain(plane: Plane, webhook: WebhookRow): Promise<void> {
+  const { db } = plane;
+  const stopAt = plane.now() + TIMEOUT_MS;
+  while (plane.now() < stopAt) {
+    const due = db
+      .select({ seq: deliveries.seq })
+      .from(deliveries)
+      .where(
+        and(
+          eq(deliveries.webhookId, webhook.id),
+          eq(deliveries.status, "pending"),
+          lte(deliveries.nextAt, plane.now()),
+        ),
+      )
+      .orderBy(asc(deliveries.nextAt))
+      .limit(AT_ONCE);
+    // One statement claims them, so that two replicas do not both send.
+    const claimed = await db
+      .update(deliveries)
+      .set({ nextAt: plane.now() + LEASE_MS })
+      .where(inArray(deliveries.seq, due))
+      .returning();
+    if (claimed.length === 0) return;
+    await Promise.all(claimed.map((delivery) => attempt(plane, webhook, delivery)));
+  }
+}
+
+async function attempt(plane: Plane, webhook: WebhookRow, delivery: Delivery): Promise<void> {
+  const at = plane.now();
+  const outcome = await send(plane, webhook, delivery).then(
+    (status) => ({ status, error: status >= 200 && status < 300 ? null : `The target answered ${status}` }),
+    (error) => ({ status: null, error: messageOf(error) }),
+  );
+  const wait = BACK_OFF_SECONDS[delivery.attempts.length];
+  const status = outcome.error === null ? "delivered" : wait === undefined ? "failed" : "pending";
+  if (outcome.error)
+    plane.log("warn", "webhook_failed", {
+      webhookId: webhook.id,
+      deliveryId: delivery.id,
+      cause: outcome.error,
+    });
+  await plane.db.batch([
+    plane.db
+      .update(deliveries)
+      .set({
+        status,
+        attempts: [...delivery.attempts, { at, ...outcome }],
+        nextAt: plane.now() + (wait ?? 0) * 1000,
+      })
+      .where(eq(deliveries.seq, delivery.seq)),
+    countUp(plane.db, "webhook_attempts", outcome.error ? "failed" : "delivered"),
+  ]);
+}
+
+async function send(plane: Plane, { id, url, sealed }: WebhookRow, delivery: Delivery): Promise<number> {
+  const { allowPrivateTargets } = (await plane.snapshots.current()).config.webhooks;
+  if (!allowPrivateTargets && !looksPublic(url)) throw new Error(PRIVATE_TARGET);
+  const secret = String(await plane.master.openJson(webhookLabel(id), sealed));
+  const time = new Date(plane.now());
+  const headers = {
+    "content-type": "application/json",
+    "user-agent": "postern",
+    "webhook-id": delivery.id,
+    "webhook-timestamp": String(Math.floor(time.getTime() / 1000)),
+    "webhook-signature": new Webhook(secret).sign(delivery.id, time, delivery.payload),
+  };
+  const post = { url, headers, body: delivery.payload, signal: AbortSignal.timeout(TIMEOUT_MS) };
+  try {
+    if (!allowPrivateTargets && plane.postToPublic) return await plane.postToPublic(post);
+    const response = await plane.fetch(url, { ...post, method: "POST", redirect: "manual" });
+    await response.body?.cancel();
+    return response.status;
+  } catch (error) {
+    // The error may quote the URL, whose path is often a secret.
+    if (messageOf(error) === PRIVATE_TARGET) throw error;
+    throw new Error(
+      post.signal.aborted
+        ? `The target did not answer within ${TIMEOUT_MS / 1000} s`
+        : "The target cannot be reached",
+    );
+  }
+}

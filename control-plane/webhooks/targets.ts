@@ -1,0 +1,17 @@
+import ipaddr from "ipaddr.js";
+
+export const PRIVATE_TARGET =
+  "The target is a loopback or private address, and webhooks.allowPrivateTargets is off";
+
+export function isPublicAddress(address: string): boolean {
+  // `process` reads an IPv4-mapped address as the IPv4 one. Other embeddings have ranges of their own.
+  const ip = ipaddr.process(address);
+  return ip.range() === "unicast" && (ip.kind() === "ipv4" || ip.match(ipaddr.IPv6.parseCIDR("2000::/3")));
+}
+
+/** As far as the URL alone can tell. A name's addresses are checked when it is connected to. */
+export function looksPublic(url: string): boolean {
+  const host = new URL(url).hostname.replace(/^\[|\]$|\.$/g, "");
+  if (ipaddr.isValid(host)) return isPublicAddress(host);
+  return host.includes(".") && !/\.(localhost|local|internal)$/.test(host);
+}

@@ -1,0 +1,36 @@
+import { type Bytes, utf8 } from "../schema/digest.ts";
+import { Refusal } from "../schema/refusal.ts";
+
+/** JSON with access to the source text, which TypeScript's library does not describe. */
+const exactJson = JSON as unknown as {
+  parse(
+    text: string,
+    reviver: (key: string, value: unknown, context: { source?: string }) => unknown,
+  ): unknown;
+  rawJSON(source: string | undefined): unknown;
+};
+
+/** Takes a token out of a JSON object. Numbers keep their spelling, and any other body is left as it is. */
+export function takeField(
+  body: Bytes | undefined,
+  field: string | undefined,
+): { token?: string; rest: Bytes | undefined } | Refusal {
+  if (!body || field === undefined) return { rest: body };
+  try {
+    const parsed = exactJson.parse(new TextDecoder().decode(body), (_, value, { source }) =>
+      typeof value === "number" ? exactJson.rawJSON(source) : value,
+    );
+    if (typeof parsed !== "object" || !parsed || Array.isArray(parsed) || !Object.hasOwn(parsed, field)) {
+      return { rest: body };
+    }
+    const { [field]: token, ...rest } = parsed as Record<string, unknown>;
+    return {
+      token: typeof token === "string" ? token.replace(/^bearer +/i, "") : undefined,
+      rest: utf8(JSON.stringify(rest)),
+    };
+  } catch (error) {
+    return error instanceof SyntaxError
+      ? { rest: body }
+      : new Refusal("invalid_request", "The JSON body is nested too deeply.");
+  }
+}

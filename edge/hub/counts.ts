@@ -1,0 +1,53 @@
+import { COUNT_BUCKET_MS, type CountReport } from "../../schema/sync.ts";
+import type { Counts } from "../tally.ts";
+
+const KEPT_MS = 2 * 86_400_000;
+const ADD = "ON CONFLICT DO UPDATE SET count = count + excluded.count";
+
+/** Decisions by outcome and time. Old buckets are folded into bucket 0, so that totals never fall. */
+export class DecisionCounts {
+  readonly #sql: SqlStorage;
+
+  constructor(sql: SqlStorage) {
+    this.#sql = sql;
+  }
+
+  add(counts: Counts, now: number): void {
+    for (const [outcome, count] of Object.entries(counts)) {
+      this.#sql.exec(
+        `INSERT INTO counts VALUES (?, ?, ?) ${ADD}`,
+        now - (now % COUNT_BUCKET_MS),
+        outcome,
+        count,
+      );
+    }
+  }
+
+  report(since: number): CountReport {
+    const recent = "SELECT at, outcome, count FROM counts WHERE at >= ? ORDER BY at";
+    return {
+      totals: this.#totals(),
+      buckets: this.#sql.exec<CountReport["buckets"][number]>(recent, Math.max(1, since)).toArray(),
+    };
+  }
+
+  drain(): Counts {
+    const totals = this.#totals();
+    this.#sql.exec("DELETE FROM counts");
+    return totals;
+  }
+
+  fold(now: number): void {
+    const old = "FROM counts WHERE at > 0 AND at < ?";
+    this.#sql.exec(
+      `INSERT INTO counts SELECT 0, outcome, sum(count) ${old} GROUP BY outcome ${ADD}`,
+      now - KEPT_MS,
+    );
+    this.#sql.exec(`DELETE ${old}`, now - KEPT_MS);
+  }
+
+  #totals(): Counts {
+    const sums = this.#sql.exec("SELECT outcome, sum(count) FROM counts GROUP BY outcome");
+    return Object.fromEntries(sums.raw<[string, number]>());
+  }
+}

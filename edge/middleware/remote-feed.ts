@@ -1,0 +1,53 @@
+import { fromBase64url, utf8 } from "../../schema/digest.ts";
+import type { Fetch } from "../../schema/fetch-json.ts";
+import type { Sealer } from "../../schema/seal.ts";
+import { signProof } from "../../schema/sync.ts";
+import {
+  FEED_PATH,
+  type Feed,
+  type FeedAnswer,
+  type FeedQuestion,
+  feedLabel,
+  type WireChanges,
+} from "../state/feed.ts";
+
+const TIMEOUT_MS = 10_000;
+
+/** The hub, reached through the edge. Each answer opens only under its own question's nonce, so an old one is of no use. */
+export function remoteFeed(edgeUrl: string, sealer: Sealer, fetch: Fetch): Feed {
+  const url = new URL(FEED_PATH, edgeUrl).href;
+
+  async function ask(question: FeedQuestion): Promise<FeedAnswer> {
+    const jti = crypto.randomUUID();
+    const label = feedLabel(jti);
+    const response = await fetch(url, {
+      method: "POST",
+      headers: {
+        authorization: `Bearer ${await signProof(sealer, "feed", { jti, sealId: sealer.id }, Date.now())}`,
+      },
+      body: await sealer.seal(`${label} question`, utf8(JSON.stringify(question))),
+      redirect: "manual",
+      signal: AbortSignal.timeout(TIMEOUT_MS),
+    }).catch(() => {
+      throw new Error(`${url} cannot be reached`);
+    });
+    if (response.ok)
+      return (await sealer.openJson(label, new Uint8Array(await response.arrayBuffer()))) as FeedAnswer;
+    const { detail = "" } = (await response.json().catch(() => ({}))) as { detail?: string };
+    throw new Error(`${url} answered ${response.status}. ${detail}`.trim());
+  }
+
+  return {
+    async changes(cursor) {
+      const { settings, bitmap, ...changes } = (await ask({ format: 1, cursor })) as WireChanges;
+      return {
+        ...changes,
+        settings: settings === undefined ? undefined : fromBase64url(settings),
+        bitmap: bitmap && { ...bitmap, sealed: fromBase64url(bitmap.sealed) },
+      };
+    },
+    confirm: async (keys, at) => (await ask({ format: 1, keys, at })).entries,
+    storedSettings: async () => undefined,
+    storedBitmap: async () => undefined,
+  };
+}

@@ -1,0 +1,52 @@
+import { z } from "zod";
+import type { Action } from "./action-signature.ts";
+import { sha256 } from "./digest.ts";
+import { linkSchema } from "./tokens/claims.ts";
+import type { Identity } from "./tokens/identity.ts";
+
+/** Where the edge hands a held request to the control plane. */
+export const HOLD_PATH = "/_edge/approvals";
+
+/** Who counts as the same caller from one request to the next. People and outside clients change tokens in between. */
+export function callerKey({ type, iss, subject, sessionId, tokenId }: Identity): string {
+  if (type === "outside") return JSON.stringify([iss, subject]);
+  return type === "access" ? `${sessionId}` : tokenId;
+}
+
+/** What an override is good for. */
+export async function fingerprintOf(caller: Identity, { method, url, body }: Action): Promise<string> {
+  const target = url.host + url.pathname + url.search;
+  return sha256(JSON.stringify([callerKey(caller), method, target, await sha256(body)]));
+}
+
+export const requesterSchema = z.object({
+  subject: z.string(),
+  issuer: z.string(),
+  iss: z.string(),
+  tokenId: z.string(),
+  chain: z.array(linkSchema).describe("From the first token to the one that asked."),
+});
+
+/** A request that waits for a person. */
+export const heldSchema = z.object({
+  format: z.literal(1),
+  caller: z.string(),
+  fingerprint: z.string(),
+  requester: requesterSchema,
+  revocationKeys: z.array(z.string()),
+  granted: z.number(),
+  role: z.string(),
+  action: z.string().nullable(),
+  method: z.string(),
+  url: z.string(),
+  contentType: z.string().nullable(),
+  body: z.base64url(),
+});
+export type Held = z.infer<typeof heldSchema>;
+
+export const ticketSchema = z.object({
+  approvalId: z.string(),
+  approvalUrl: z.string(),
+  expiresAt: z.string(),
+});
+export type Ticket = z.infer<typeof ticketSchema>;

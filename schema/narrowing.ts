@@ -1,0 +1,58 @@
+import { trimSlashes } from "./access.ts";
+import { globCovers } from "./glob.ts";
+import { foldCase } from "./path.ts";
+import { MAX_SENSITIVITY, type Policy } from "./policy.ts";
+import { quote, Refusal } from "./refusal.ts";
+
+export interface Holdings {
+  /** The parent's roles as they stand now. Undefined for a parent that has only policies. */
+  roles: Policy[] | undefined;
+  policies: Policy[];
+}
+
+/**
+ * Tells a parent early that it asks too much for a child. Safety does not rest on this: a child
+ * carries its parent's roles and policies, and each request must pass them all.
+ */
+export function checkNarrower(asked: Policy, { roles, policies }: Holdings): Refusal | undefined {
+  // One policy of each group must give what is asked.
+  const groups = [...(roles || policies.length === 0 ? [roles ?? []] : []), ...policies.map((one) => [one])];
+  for (const group of groups) {
+    const excess = excessOver(group, asked);
+    if (excess) return excess;
+  }
+  return undefined;
+}
+
+const anyCovers = (patterns: string[] | undefined, asked: string, spell = (text: string) => text): boolean =>
+  patterns?.some((pattern) => globCovers(spell(pattern), spell(asked))) ?? false;
+
+function excessOver(group: Policy[], asked: Policy): Refusal | undefined {
+  const used = new Set<Policy>();
+  for (const action of asked.allow ?? []) {
+    const givers = group.filter(({ allow }) => anyCovers(allow, action));
+    if (givers.length === 0 || group.some(({ deny }) => anyCovers(deny, action))) {
+      return escalation(`the action ${quote(action)}`, { pattern: action });
+    }
+    for (const giver of givers) used.add(giver);
+  }
+
+  const relevant = used.size > 0 ? [...used] : group;
+  const folded = (text: string): string => foldCase(trimSlashes(text));
+  for (const resource of asked.allowResources ?? []) {
+    const given = relevant.some(({ allowResources = ["**"] }) =>
+      anyCovers(allowResources, resource, trimSlashes),
+    );
+    if (!given || group.some(({ denyResources }) => anyCovers(denyResources, resource, folded))) {
+      return escalation(`the resource ${quote(resource)}`, { pattern: resource });
+    }
+  }
+
+  const most = Math.max(0, ...relevant.map(({ maxSensitivity = MAX_SENSITIVITY }) => maxSensitivity));
+  const { maxSensitivity = 0 } = asked;
+  return maxSensitivity > most ? escalation(`sensitivity ${maxSensitivity}, only up to ${most}`) : undefined;
+}
+
+function escalation(what: string, members?: { pattern: string }): Refusal {
+  return new Refusal("escalation", `The parent does not hold ${what}.`, { members });
+}

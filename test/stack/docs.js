@@ -1,0 +1,10 @@
+import { readFileSync } from "node:fs";
+import { packageFile } from "../../cli/package-files.ts";
+
+/** The fenced blocks of a page that are in this language. */
+export function blocksIn(page, language) {
+  const text = readFileSync(packageFile(page), "utf8");
+  return [...text.matchAll(/^```(\w*)\n(.*?)^```$/gms)]
+    .filter((match) => match[1] === language)
+    .map((match) => match[2]);
+}
