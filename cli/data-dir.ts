@@ -3,12 +3,6 @@ import { join } from "node:path";
 import { type DatabaseSetting, databaseFile } from "../control-plane/node/database.ts";
 import { randomSecret } from "../schema/digest.ts";
 
-export interface Installation {
-  database: DatabaseSetting;
-  masterKey: string;
-  edgeSecret: string;
-}
-
 export function databaseOf(dir: string): DatabaseSetting {
   const { POSTERN_DATABASE_URL, POSTERN_DATABASE_TOKEN } = process.env;
   return {
@@ -17,26 +11,52 @@ export function databaseOf(dir: string): DatabaseSetting {
   };
 }
 
-/** The environment wins over the data directory. Secrets that neither has are made. */
-export function prepareInstallation(dir: string): Installation {
-  mkdirSync(dir, { recursive: true, mode: 0o700 });
-  const database = databaseOf(dir);
-  const file = databaseFile(database);
-  const keyFile = join(dir, "master-key");
-  if (!process.env.POSTERN_MASTER_KEY && file && existsSync(file) && !existsSync(keyFile)) {
+const SECRETS = {
+  masterKey: { what: "The master key", file: "master-key", variable: "POSTERN_MASTER_KEY" },
+  edgeSecret: { what: "The edge secret", file: "edge-secret", variable: "POSTERN_EDGE_SECRET" },
+};
+
+/** The environment wins over the data directory. */
+function secretOf(dir: string, { what, file, variable }: typeof SECRETS.masterKey): string {
+  makeDir(dir);
+  const path = join(dir, file);
+  const secret = process.env[variable] || (existsSync(path) && readFileSync(path, "utf8").trim());
+  if (!secret)
     throw new Error(
-      `The master key for ${file} is missing. Put it back in ${keyFile}, or set POSTERN_MASTER_KEY.`,
+      `${what} is missing. Put it in ${path} or ${variable}. For a new installation, run: postern secrets`,
+    );
+  return secret;
+}
+
+export const masterKeyOf = (dir: string): string => secretOf(dir, SECRETS.masterKey);
+export const edgeSecretOf = (dir: string): string => secretOf(dir, SECRETS.edgeSecret);
+
+/** Makes the secrets that are neither in the directory nor in `given`. */
+export function storeSecrets(
+  dir: string,
+  given: NodeJS.ProcessEnv = {},
+): { masterKeyFile: string; edgeSecretFile: string } {
+  makeDir(dir);
+  const { masterKey, edgeSecret } = SECRETS;
+  const [masterKeyFile, edgeSecretFile] = [join(dir, masterKey.file), join(dir, edgeSecret.file)];
+  const database = databaseFile(databaseOf(dir));
+  if (!given[masterKey.variable] && database && existsSync(database) && !existsSync(masterKeyFile)) {
+    throw new Error(
+      `The master key for ${database} is missing. Put it back in ${masterKeyFile}, or set ${masterKey.variable}.`,
     );
   }
-  return {
-    database,
-    masterKey: process.env.POSTERN_MASTER_KEY || storedSecret(keyFile),
-    edgeSecret: process.env.POSTERN_EDGE_SECRET || storedSecret(join(dir, "edge-secret")),
-  };
+  if (!given[masterKey.variable]) storeSecret(masterKeyFile);
+  if (!given[edgeSecret.variable]) storeSecret(edgeSecretFile);
+  return { masterKeyFile, edgeSecretFile };
+}
+
+/** A directory that Postern makes keeps itself out of git. */
+function makeDir(dir: string): void {
+  if (mkdirSync(dir, { recursive: true, mode: 0o700 })) writeFileSync(join(dir, ".gitignore"), "*\n");
 }
 
 /** A link appears whole or not at all, and fails if the name is taken: of two first starts, both use the winner's. */
-function storedSecret(path: string): string {
+function storeSecret(path: string): void {
   if (!existsSync(path)) {
     const draft = draftFile(path, randomSecret());
     try {
@@ -47,7 +67,6 @@ function storedSecret(path: string): string {
       rmSync(draft);
     }
   }
-  return readFileSync(path, "utf8").trim();
 }
 
 function draftFile(path: string, secret: string): string {

@@ -1,31 +1,41 @@
-#!/usr/bin/env node
-import { Command, InvalidArgumentError } from "commander";
+import { Command, CommanderError } from "commander";
 import { safeMessage } from "../control-plane/refused.ts";
-import { start } from "./start/start.ts";
+import { visibly } from "../schema/visible.ts";
+import { addConfigCommands } from "./admin/config.ts";
+import { addCredentialCommands } from "./admin/credentials.ts";
+import { addInsightCommands } from "./admin/insight.ts";
+import { addPeopleCommands } from "./admin/people.ts";
+import { addWebhookCommands } from "./admin/webhooks.ts";
+import { EXIT, Failure } from "./failure.ts";
+import { addDatabaseCommands } from "./local/database.ts";
+import { addRunCommands } from "./local/run.ts";
+import { addSetupCommands } from "./local/setup.ts";
+import { packageVersion } from "./package-files.ts";
 
-function port(value: string): number {
-  if (!/^\d+$/.test(value) || Number(value) > 65_535)
-    throw new InvalidArgumentError("It must be a number from 0 to 65535.");
-  return Number(value);
-}
+const program = new Command("postern")
+  .description("An authenticating proxy with revocation within a second.")
+  .version(packageVersion())
+  .exitOverride()
+  .addHelpText(
+    "after",
+    "\nExit codes: 0 done, 1 refused or failed, 2 wrong usage, 3 no control plane, 4 stored but not yet at the edge.",
+  );
 
-const program = new Command("postern").description(
-  "An authenticating proxy with revocation within a second.",
-);
+addRunCommands(program.commandsGroup("Run:"));
+addSetupCommands(program.commandsGroup("Set up:"));
+addConfigCommands(program.commandsGroup("Config:"));
+addInsightCommands(program.commandsGroup("See:"));
+program.commandsGroup("Manage:");
+for (const add of [addCredentialCommands, addPeopleCommands, addWebhookCommands]) add(program);
+addDatabaseCommands(program.commandsGroup("With the database and master key:"));
 
-program
-  .command("start")
-  .description("run the control plane and the edge on this machine")
-  .option("--config <file>", "a YAML or JSON config, applied now and whenever it is saved")
-  .option("--data <dir>", "where the database and secrets are kept", ".postern")
-  .option("--port <port>", "the edge's port; 0 picks a free one", port, 8787)
-  .option("--control-port <port>", "the control plane's port; 0 picks a free one", port, 8788)
-  .option("--dev", "turn on the development sign-ins")
-  .action(start);
+// As when the output goes to `head`.
+process.stdout.on("error", () => process.exit());
 
 try {
   await program.parseAsync();
 } catch (error) {
-  console.error(safeMessage(error));
-  process.exit(1);
+  if (error instanceof CommanderError) process.exit(error.exitCode === 0 ? 0 : EXIT.usage);
+  console.error(visibly(safeMessage(error)));
+  process.exit(error instanceof Failure ? error.exitCode : EXIT.failed);
 }

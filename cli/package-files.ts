@@ -11,3 +11,7 @@ export function packageFile(path: string): string {
 export function webAssets(): Record<string, string> {
   return JSON.parse(readFileSync(packageFile("dist/web-assets.json"), "utf8"));
 }
+
+export function packageVersion(): string {
+  return JSON.parse(readFileSync(packageFile("package.json"), "utf8")).version;
+}

@@ -4,11 +4,14 @@ import { apiKeyRoutes } from "./api-keys/routes.ts";
 import { approvalRoutes } from "./approvals/routes.ts";
 import { auditRoutes } from "./audit/routes.ts";
 import { configRoutes } from "./config/routes.ts";
+import { consoleRoutes } from "./console/routes.ts";
 import { delegationRoutes } from "./delegation/routes.ts";
+import { explainRoutes } from "./explain/routes.ts";
 import type { Call, Endpoint } from "./http/endpoint.ts";
 import { wantsPage } from "./http/endpoint.ts";
 import { openApiDocument } from "./http/openapi.ts";
 import { keyRoutes } from "./keys/routes.ts";
+import { metricsRoutes } from "./metrics/routes.ts";
 import type { Plane } from "./plane.ts";
 import { Refused, rootError, safeMessage } from "./refused.ts";
 import { revocationRoutes } from "./revocations/routes.ts";
@@ -20,7 +23,10 @@ import { tokenRoutes } from "./tokens/routes.ts";
 import { userRoutes } from "./users/routes.ts";
 import { webhookRoutes } from "./webhooks/routes.ts";
 
-export function createApp(plane: Plane): Hono {
+type App = Hono<{ Bindings: { plane: Plane } }>;
+
+/** Without `dev`, the development sign-ins do not exist. */
+export function createApp(dev: boolean): App {
   const endpoints: Endpoint[] = [
     ...configRoutes,
     ...tokenRoutes,
@@ -36,13 +42,16 @@ export function createApp(plane: Plane): Hono {
     ...delegationRoutes,
     ...signInRoutes,
     ...ownSessionRoutes,
-    ...(plane.dev ? devRoutes : []),
+    ...explainRoutes,
+    ...metricsRoutes,
+    ...consoleRoutes,
+    ...(dev ? devRoutes : []),
   ];
-  const app = new Hono();
+  const app: App = new Hono();
   for (const each of endpoints) {
     const [method = "", path = ""] = each.spec.route.split(" ");
     app.on(method, path.replace("{id}", ":id"), (c) =>
-      answer(each, plane, c.req.raw, c.req.param("id") ?? ""),
+      answer(each, c.env.plane, c.req.raw, c.req.param("id") ?? ""),
     );
   }
   let reference: object | undefined;

@@ -4,6 +4,7 @@ import type { Turn } from "../schema/flight.ts";
 import type { Log } from "../schema/log.ts";
 import { Sealer } from "../schema/seal.ts";
 import type { SendSmtp } from "./sign-in/mail.ts";
+import type { SnapshotMemory } from "./snapshot.ts";
 import { SnapshotCache } from "./snapshot.ts";
 import { type Db, Store } from "./store/store.ts";
 import { EdgeLink } from "./sync/edge-link.ts";
@@ -25,6 +26,7 @@ interface Platform extends Turn {
 
 export interface PlaneOptions extends Platform {
   client: Client;
+  memory?: SnapshotMemory;
   masterKey: string | undefined;
   edgeSecret: string | undefined;
 }
@@ -43,6 +45,7 @@ export interface Plane extends Platform {
 
 export async function createPlane({
   client,
+  memory,
   masterKey,
   edgeSecret,
   ...options
@@ -56,7 +59,7 @@ export async function createPlane({
     master: await Sealer.from("The master key", masterKey),
     edgeSecret: await Sealer.from("The edge secret", edgeSecret),
   } as Plane;
-  plane.snapshots = new SnapshotCache(plane);
+  plane.snapshots = new SnapshotCache(plane, memory);
   plane.edge = new EdgeLink(plane);
   return plane;
 }

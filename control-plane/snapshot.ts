@@ -33,12 +33,18 @@ export function advanceMark(db: Db): Write {
     .onConflictDoUpdate({ target: settingsMark.id, set: { seq: sql`${settingsMark.seq} + 1`, stamp } });
 }
 
+/** Where the last snapshot is kept, for planes that live no longer than a request. */
+export interface SnapshotMemory {
+  last?: Snapshot;
+}
+
 /** Asks the database for the mark on every use, so a change made through another replica applies at once. */
 export class SnapshotCache {
   readonly #plane: Plane;
-  #last: Snapshot | undefined;
+  readonly #memory: SnapshotMemory;
 
-  constructor(plane: Plane) {
+  constructor(plane: Plane, memory: SnapshotMemory = {}) {
+    this.#memory = memory;
     this.#plane = plane;
   }
 
@@ -46,7 +52,7 @@ export class SnapshotCache {
     const { db, master } = this.#plane;
     const readMark = db.select({ seq: settingsMark.seq, stamp: settingsMark.stamp }).from(settingsMark);
     const [seen] = await readMark;
-    const last = this.#last;
+    const { last } = this.#memory;
     if (last && seen?.stamp === last.mark.stamp) return last;
 
     const [[mark = { seq: 0, stamp: "" }], [stored], keyRows] = await db.batch([
@@ -57,7 +63,7 @@ export class SnapshotCache {
     const document = stored ? await openConfig(master, stored) : {};
     const config = configSchema.parse(document);
     const providers = config.signIn.providers.map(resolveProvider);
-    this.#last = {
+    const snapshot = {
       mark,
       configVersion: stored?.version ?? 0,
       configSource: stored?.source,
@@ -73,6 +79,7 @@ export class SnapshotCache {
         last?.outside,
       ),
     };
-    return this.#last;
+    this.#memory.last = snapshot;
+    return snapshot;
   }
 }

@@ -6,36 +6,43 @@ import { parse } from "smol-toml";
 
 // Types are checked by `npm run typecheck`; a start should not wait for that.
 execSync("tsc --noCheck", { stdio: "inherit" });
-chmodSync("dist/cli/main.js", 0o755);
+chmodSync("dist/cli/bin.js", 0o755);
 cpSync("schema/db/migrations", "dist/schema/db/migrations", { recursive: true });
 
+// The pages' scripts and styles go in one file, which Node reads and a Worker has built in.
+const web = "control-plane/web";
+const { outputFiles } = await build({
+  entryPoints: [
+    { in: `${web}/sign-in/main.ts`, out: "sign-in" },
+    { in: `${web}/sign-in/style.css`, out: "sign-in" },
+    { in: `${web}/console/main.tsx`, out: "console" },
+    { in: `${web}/console/style.css`, out: "console" },
+  ],
+  outdir: "web",
+  write: false,
+  bundle: true,
+  minify: true,
+  format: "esm",
+  target: "es2022",
+  logLevel: "warning",
+});
+const assets = JSON.stringify({
+  ...Object.fromEntries(outputFiles.map(({ path, text }) => [basename(path), text])),
+  "icon.svg": readFileSync(`${web}/icon.svg`, "utf8"),
+});
+writeFileSync("dist/web-assets.json", assets);
+
 await build({
-  entryPoints: [parse(readFileSync("wrangler.toml", "utf8")).main],
-  outfile: "dist/workers/edge.js",
+  entryPoints: {
+    edge: parse(readFileSync("wrangler.toml", "utf8")).main,
+    control: "control-plane/worker.ts",
+  },
+  outdir: "dist/workers",
   bundle: true,
   format: "esm",
   target: "es2024",
   conditions: ["workerd", "worker", "browser"],
   external: ["cloudflare:*"],
+  define: { WEB_ASSETS: assets },
   logLevel: "warning",
 });
-
-// The pages' scripts and styles go in one file, which Node reads and a Worker imports.
-const web = "control-plane/web";
-const { outputFiles } = await build({
-  entryPoints: ["sign-in"].flatMap((name) => [
-    { in: `${web}/${name}/main.ts`, out: name },
-    { in: `${web}/${name}/style.css`, out: name },
-  ]),
-  outdir: "web",
-  write: false,
-  bundle: true,
-  format: "esm",
-  target: "es2022",
-  logLevel: "warning",
-});
-const assets = Object.fromEntries(outputFiles.map(({ path, text }) => [basename(path), text]));
-writeFileSync(
-  "dist/web-assets.json",
-  JSON.stringify({ ...assets, "icon.svg": readFileSync(`${web}/icon.svg`, "utf8") }),
-);

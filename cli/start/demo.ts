@@ -5,6 +5,7 @@ import { SYSTEM } from "../../control-plane/store/store.ts";
 import { prepareToken } from "../../control-plane/tokens/issue.ts";
 import { type CheckedConfig, checkConfig } from "../../schema/config/read.ts";
 import { writeSecret } from "../data-dir.ts";
+import { shellWord } from "../shell.ts";
 import { listen } from "./listen.ts";
 
 export interface Demo {
@@ -68,8 +69,4 @@ export async function startDemo(plane: Plane, dir: string): Promise<Demo> {
   sleep 1; ${curl("demo-token")} ${edgeUrl}/orders/1
 `,
   };
-}
-
-function shellWord(text: string): string {
-  return /^[\w./-]+$/.test(text) ? text : `'${text.replaceAll("'", "'\\''")}'`;
 }

@@ -3,18 +3,17 @@ import { join, resolve } from "node:path";
 import { unfitFor } from "../../control-plane/config/fitness.ts";
 import { storeConfig } from "../../control-plane/config/versions.ts";
 import { openPlane } from "../../control-plane/node/open.ts";
-import { servePlane } from "../../control-plane/node/serve.ts";
 import { sendSmtp } from "../../control-plane/node/smtp.ts";
 import type { Plane } from "../../control-plane/plane.ts";
-import { ignoreRefusal, safeMessage } from "../../control-plane/refused.ts";
+import { safeMessage } from "../../control-plane/refused.ts";
 import { SYSTEM } from "../../control-plane/store/store.ts";
-import { noLiveAdmin, prepareAdminToken } from "../../control-plane/tokens/apps.ts";
 import type { CheckedConfig } from "../../schema/config/read.ts";
-import { findingText } from "../../schema/findings.ts";
 import { withDeadline } from "../../schema/flight.ts";
+import { ensureAdminToken } from "../admin-token.ts";
 import { loadConfigFile } from "../config-file.ts";
-import { prepareInstallation, writeSecret } from "../data-dir.ts";
+import { databaseOf, edgeSecretOf, masterKeyOf, storeSecrets } from "../data-dir.ts";
 import { webAssets } from "../package-files.ts";
+import { checkStoredConfig, serveFrom, untilSignal } from "./control.ts";
 import { startDemo } from "./demo.ts";
 import { type EdgeProcess, startEdge } from "./edge-process.ts";
 import { LOOPBACK, listen } from "./listen.ts";
@@ -36,22 +35,28 @@ export async function start(options: StartOptions): Promise<void> {
       ? undefined
       : loadConfigFile(options.config, (config) => unfitFor({ dev, sendSmtp }, config));
   const control = await listen(options.controlPort, "--control-port");
-  const installation = prepareInstallation(dir);
-  const { plane, close } = await openPlane({ ...installation, edgeUrl: "", dev, assets: webAssets() });
-  const [unfit] = checked ? [] : unfitFor(plane, (await plane.snapshots.current()).config);
-  if (unfit) throw new Error(findingText(unfit, "The stored config"));
+  storeSecrets(dir, process.env);
+  const secrets = { masterKey: masterKeyOf(dir), edgeSecret: edgeSecretOf(dir) };
+  const { plane, close } = await openPlane({
+    database: databaseOf(dir),
+    ...secrets,
+    edgeUrl: "",
+    dev,
+    assets: webAssets(),
+  });
+  if (!checked) await checkStoredConfig(plane);
   const edge = await startLocalEdge(options.port, dir, {
-    POSTERN_EDGE_SECRET: installation.edgeSecret,
+    POSTERN_EDGE_SECRET: secrets.edgeSecret,
     POSTERN_CONTROL_URL: control.url,
     POSTERN_DEV: dev ? "true" : "",
   });
   plane.edgeUrl = edge.url;
 
-  await ensureAdminToken(plane, join(dir, "admin-token"));
+  await ensureAdminToken(plane, dir);
   if (checked) await applyFile(plane, checked);
   const { configSource = "demo" } = await plane.snapshots.current();
   const demo = configSource === "demo" ? await startDemo(plane, dir) : undefined;
-  const stopServing = servePlane(plane, control.server);
+  const stopServing = serveFrom(dir, plane, control);
   await plane.edge.sync();
   if (options.config !== undefined) followFile(plane, options.config);
 
@@ -59,20 +64,18 @@ export async function start(options: StartOptions): Promise<void> {
 
   Edge           ${edge.url}
   Control plane  ${control.url}
+  Console        ${control.url}/console  (sign in with the admin token)
   Admin token    ${join(dir, "admin-token")}
 `);
   if (dev) console.log("Development mode: anyone who can reach the edge can sign in with any role.\n");
   if (demo) console.log(demo.tour(edge.url, control.url));
 
-  const signalled = new Promise<"signal">((done) => {
-    for (const signal of ["SIGINT", "SIGTERM", "SIGHUP"]) process.on(signal, () => done("signal"));
-  });
+  const signalled = untilSignal();
   // Ctrl-C reaches the edge's process too, and it may be the first to go.
   const lost = edge.ended.then(() => withDeadline("", 200, signalled)).catch(() => "lost");
   const cause = await Promise.race([signalled, lost]);
-  stopServing();
   demo?.stop();
-  await withDeadline("Shutdown", 3000, Promise.all([edge.stop(), close()])).catch(() => {});
+  await withDeadline("Shutdown", 3000, Promise.all([edge.stop(), stopServing().then(close)])).catch(() => {});
   if (cause === "lost") throw new Error("The edge's process ended unexpectedly.");
   process.exit(0);
 }
@@ -95,14 +98,6 @@ async function startLocalEdge(
       POSTERN_DEFAULT_CLIENT_ADDRESS: LOOPBACK,
     },
   });
-}
-
-/** On the first start, and on any later one when every admin token has expired or been revoked. */
-async function ensureAdminToken(plane: Plane, file: string): Promise<void> {
-  const { issued, change } = await prepareAdminToken(plane);
-  const commit = (): Promise<unknown> =>
-    plane.store.commit({ ...change, guards: [noLiveAdmin(plane), ...change.guards] });
-  await writeSecret(file, issued.token, commit).catch(ignoreRefusal("conflict"));
 }
 
 async function applyFile(plane: Plane, checked: CheckedConfig): Promise<number> {

@@ -7,7 +7,7 @@ import { type Endpoint, endpoint } from "../http/endpoint.ts";
 import { iso, time } from "../http/fields.ts";
 import { is, listOf, mentions, page, pageQuery } from "../http/paging.ts";
 
-const auditSchema = z
+export const auditSchema = z
   .object({
     seq: z.int(),
     at: time,

@@ -1,14 +1,18 @@
 import { eq } from "drizzle-orm";
 import { z } from "zod";
+import type { ConfigDocument } from "../../schema/config/document.ts";
 import { configSchema } from "../../schema/config/document.ts";
-import { readConfig } from "../../schema/config/read.ts";
+import { type ConfigResult, checkConfig, readConfig } from "../../schema/config/read.ts";
 import { redactSecrets, restoreSecrets } from "../../schema/config/secrets.ts";
 import { configs } from "../../schema/db/tables.ts";
 import { LIMITS } from "../../schema/limits.ts";
+import type { App } from "../http/admin.ts";
 import { admin } from "../http/admin.ts";
+import type { Call } from "../http/endpoint.ts";
 import { type Endpoint, endpoint, readBody, refuseWith, showFinding } from "../http/endpoint.ts";
 import { delivered, iso, time } from "../http/fields.ts";
 import { listOf, page, pageQuery } from "../http/paging.ts";
+import type { Plane } from "../plane.ts";
 import { refuse } from "../refused.ts";
 import { unfitFor } from "./fitness.ts";
 import { openConfig, storeConfig } from "./versions.ts";
@@ -23,6 +27,49 @@ function expectedVersion(request: Request): number | undefined {
   if (header === null || header === "*") return undefined;
   const digits = /^(?:W\/)?"?(\d{1,15})"?$/.exec(header)?.[1];
   return digits ? Number(digits) : refuse("invalid_request", 'If-Match must be a version, such as "3".');
+}
+
+const changeQuery = z.strictObject({
+  dryRun: z.stringbool().default(false).describe("Check it, and change nothing."),
+});
+const appliedSchema = z.object({
+  version: z.int(),
+  changed: z.boolean(),
+  delivered: delivered.optional(),
+  warnings: z.array(findingSchema),
+});
+
+async function apply(
+  { plane, caller, request, headers, query }: Call & { caller: App; query: z.output<typeof changeQuery> },
+  checked: ConfigResult,
+): Promise<z.input<typeof appliedSchema>> {
+  const over = expectedVersion(request);
+  if ("errors" in checked) refuseWith(checked.errors);
+  const { configVersion, document } = await plane.snapshots.current();
+  const warnings = checked.warnings.map(showFinding);
+  if (query.dryRun)
+    return {
+      version: configVersion,
+      changed: JSON.stringify(document) !== JSON.stringify(checked.document),
+      warnings,
+    };
+
+  const version = await storeConfig(plane, caller, { checked, source: "api", over });
+  headers.set("etag", `"${version}"`);
+  return {
+    version,
+    changed: version !== configVersion,
+    delivered: await plane.edge.deliverSettings(),
+    warnings,
+  };
+}
+
+async function versionOf({ db, master }: Plane, id: string): Promise<ConfigDocument> {
+  const [row] = await db
+    .select()
+    .from(configs)
+    .where(eq(configs.version, /^\d{1,15}$/.test(id) ? Number(id) : 0));
+  return openConfig(master, row ?? refuse("not_found", "There is no such version."));
 }
 
 export const configRoutes: Endpoint[] = [
@@ -42,23 +89,14 @@ export const configRoutes: Endpoint[] = [
     summary: "Replace the config; If-Match makes it conditional",
     caller: admin("config:write"),
     rawBody: { schema: configSchema.meta({ id: "Config" }), types: ["application/json", "application/yaml"] },
-    answer: z.object({ version: z.int(), delivered, warnings: z.array(findingSchema) }),
-    async handle({ plane, caller, request, headers }) {
-      const over = expectedVersion(request);
+    query: changeQuery,
+    answer: appliedSchema,
+    async handle(call) {
+      const { plane, request } = call;
       const bytes = await readBody(request, LIMITS.configBytes);
       const current = await plane.snapshots.current();
-      const checked = readConfig(bytes, {
-        prepare: (document) => restoreSecrets(document, current.document),
-        objections: (config) => unfitFor(plane, config),
-      });
-      if ("errors" in checked) refuseWith(checked.errors);
-      const version = await storeConfig(plane, caller, { checked, source: "api", over });
-      headers.set("etag", `"${version}"`);
-      return {
-        version,
-        delivered: await plane.edge.deliverSettings(),
-        warnings: checked.warnings.map(showFinding),
-      };
+      const prepare = (document: unknown): unknown => restoreSecrets(document, current.document);
+      return apply(call, readConfig(bytes, { prepare, objections: (config) => unfitFor(plane, config) }));
     },
   }),
   endpoint({
@@ -84,16 +122,18 @@ export const configRoutes: Endpoint[] = [
     summary: "Show one version of the config",
     caller: admin("config:read"),
     answer: documentSchema,
-    async handle({ plane, id }) {
-      const [row] = await plane.db
-        .select()
-        .from(configs)
-        .where(eq(configs.version, /^\d{1,15}$/.test(id) ? Number(id) : 0));
-      return Response.json(
-        redactSecrets(
-          await openConfig(plane.master, row ?? refuse("not_found", "There is no such version.")),
-        ),
-      );
-    },
+    handle: async ({ plane, id }) => Response.json(redactSecrets(await versionOf(plane, id))),
+  }),
+  endpoint({
+    route: "POST /v1/config/versions/{id}/rollback",
+    summary: "Put an earlier version in force, with its secrets, as a new version",
+    caller: admin("config:write"),
+    query: changeQuery,
+    answer: appliedSchema,
+    handle: async (call) =>
+      apply(
+        call,
+        checkConfig(await versionOf(call.plane, call.id), (config) => unfitFor(call.plane, config)),
+      ),
   }),
 ];

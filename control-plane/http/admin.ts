@@ -3,12 +3,13 @@ import { bearerToken } from "../../schema/bearer.ts";
 import { tokens } from "../../schema/db/tables.ts";
 import { quote } from "../../schema/refusal.ts";
 import { parseToken } from "../../schema/tokens/jwt.ts";
+import { consoleSessionOf } from "../console/session.ts";
 import type { Plane } from "../plane.ts";
 import { orRefuse, refuse } from "../refused.ts";
 import type { Actor } from "../store/store.ts";
-import type { TokenRow } from "../tokens/records.ts";
+import { selectTokens, type TokenRecord } from "../tokens/records.ts";
 import { verifyLive } from "../tokens/verify.ts";
-import type { CallerCheck } from "./endpoint.ts";
+import type { Call, CallerCheck } from "./endpoint.ts";
 
 export const SCOPES = [
   "admin",
@@ -36,7 +37,7 @@ export const SCOPES = [
 export type Scope = (typeof SCOPES)[number];
 
 export interface App extends Actor {
-  token: TokenRow;
+  token: TokenRecord;
   keyId: string | undefined;
   isAdmin: boolean;
   /** For filters: undefined for an admin, who sees everything. */
@@ -53,28 +54,41 @@ export async function identifyApp(
   );
   if (parsed.prefix !== "app") refuse("token_invalid", "The admin API takes only app tokens (pst_app_…).");
   const { tokenId } = orRefuse(await verifyLive(plane, parsed));
-  const [token] = await plane.db.select().from(tokens).where(eq(tokens.id, tokenId));
-  if (!token) refuse("token_invalid", "The token is not in this database.");
-  const isAdmin = token.scopes?.includes("admin") ?? false;
-  const { id, family } = token;
-  return {
-    actor: id,
-    requestId,
-    family,
-    token,
-    keyId: parsed.kid,
-    isAdmin,
-    owner: isAdmin ? undefined : family,
-  };
+  return appOnRecord(plane, tokenId, parsed.kid, requestId);
 }
 
-/** An app token with this scope, or with `admin`. */
-export function admin(scope: Scope): CallerCheck<App> {
+async function appOnRecord(
+  plane: Plane,
+  id: string,
+  keyId: string | undefined,
+  requestId: string,
+): Promise<App> {
+  const [token] = await selectTokens(plane).where(eq(tokens.id, id));
+  if (!token) refuse("token_invalid", "The token is not in this database.");
+  const isAdmin = token.scopes?.includes("admin") ?? false;
+  const { family } = token;
+  return { actor: id, requestId, family, token, keyId, isAdmin, owner: isAdmin ? undefined : family };
+}
+
+async function callingApp(call: Call): Promise<App> {
+  const { plane, request, requestId } = call;
+  const bearer = bearerToken(request.headers.get("authorization"));
+  const session = bearer ? undefined : await consoleSessionOf(call);
+  if (!session) return identifyApp(plane, bearer, requestId);
+  const app = await appOnRecord(plane, session.tokenId, session.keyId ?? undefined, requestId);
+  const { status } = app.token;
+  return status === "active"
+    ? app
+    : refuse(`token_${status}`, `The token that signed in to the console is ${status}.`);
+}
+
+/** An app token with this scope, or with `admin`. The console's cookie stands for the token that it was got with. */
+export function admin(scope?: Scope): CallerCheck<App> {
   return {
-    needs: `An app token with the scope \`${scope}\`.`,
-    async identify({ plane, request, requestId }) {
-      const app = await identifyApp(plane, bearerToken(request.headers.get("authorization")), requestId);
-      if (!app.isAdmin && !app.token.scopes?.includes(scope))
+    needs: scope ? `An app token with the scope \`${scope}\`.` : "Any app token.",
+    async identify(call) {
+      const app = await callingApp(call);
+      if (scope && !app.isAdmin && !app.token.scopes?.includes(scope))
         refuse("forbidden", `The token lacks the scope ${quote(scope)}.`);
       return app;
     },

@@ -140,6 +140,13 @@ export async function revokeKey(
   });
 }
 
+/** For a log that has been given entries from elsewhere. */
+export async function revokeKeysInLog(plane: Plane, reason: string): Promise<void> {
+  const inLog = sql`exists (select 1 from revocations r where r.key = ${revocationKey("key", POSTERN, "")} || keys.id)`;
+  for (const key of await plane.db.select().from(keys).where(inLog))
+    await revokeKey(plane, SYSTEM, key, reason);
+}
+
 /** Moves keys on as time and the edge allow: pending to active, and ended to dropped. */
 export async function advanceKeys(plane: Plane): Promise<void> {
   const { keyring, mark } = await plane.snapshots.current();

@@ -11,13 +11,14 @@ import type { Plane } from "../plane.ts";
 import { refuse } from "../refused.ts";
 import type { KeyRow } from "./keyring.ts";
 import { advanceKeys, revokeKey, rotateKey } from "./lifecycle.ts";
+import { reseal } from "./reseal.ts";
 
 const purpose = z.enum(["token", "assertion", "admin"]);
 
 /** Origins cache the JWKS; ten minutes is a common default among JWT libraries. */
 const ASSERTION_PUBLISH_SECONDS = 600;
 
-const keySchema = z
+export const keySchema = z
   .object({
     id: z.string(),
     purpose,
@@ -98,6 +99,13 @@ export const keyRoutes: Endpoint[] = [
       const arrived = published && (await plane.edge.deliverSettings());
       return { ...show(await findKey(plane, id)), delivered: arrived };
     },
+  }),
+  endpoint({
+    route: "POST /v1/keys/reseal",
+    summary: "Encrypt all that is stored under the first master key",
+    caller: admin("admin"),
+    answer: z.object({ resealed: z.int() }),
+    handle: async ({ plane, caller }) => ({ resealed: await reseal(plane, caller) }),
   }),
   endpoint({
     route: "POST /v1/keys/{id}/revoke",

@@ -2,7 +2,7 @@ import { closeSync, openSync } from "node:fs";
 import { fileURLToPath } from "node:url";
 import { type Client, createClient } from "@libsql/client";
 import { readMigrationFiles } from "drizzle-orm/migrator";
-import { checkNotNewer, schemaVersionOf } from "../store/version.ts";
+import { checkCurrent, schemaVersionOf } from "../store/version.ts";
 import { openFileClient } from "./file-client.ts";
 
 export interface DatabaseSetting {
@@ -43,5 +43,5 @@ export async function migrate(client: Client): Promise<void> {
       if ((await schemaVersionOf(client)) <= i) throw error;
     }
   }
-  await checkNotNewer(client);
+  await checkCurrent(client);
 }

@@ -1,7 +1,6 @@
-import { serialize } from "hono/utils/cookie";
 import { z } from "zod";
 import type { Config } from "../../schema/config/document.ts";
-import { cookieName } from "../../schema/cookies.ts";
+import { setCookie } from "../http/cookies.ts";
 import type { Call } from "../http/endpoint.ts";
 import type { Plane } from "../plane.ts";
 import { type Change, newId } from "../store/store.ts";
@@ -67,20 +66,6 @@ export async function mintSessionTokens(
       session: showSession({ ...session, status: "active", email: user.email }),
     },
   };
-}
-
-export function setCookie(
-  headers: Headers,
-  purpose: Parameters<typeof cookieName>[0],
-  value: string,
-  secure: boolean,
-  maxAge: number,
-): void {
-  const sameSite = purpose === "console" ? "Strict" : "Lax";
-  headers.append(
-    "set-cookie",
-    serialize(cookieName(purpose, secure), value, { httpOnly: true, path: "/", sameSite, secure, maxAge }),
-  );
 }
 
 /** Moves the tokens into httpOnly cookies, where no script can read them. */

@@ -5,11 +5,12 @@ import { cookieName } from "../../schema/cookies.ts";
 import { logins } from "../../schema/db/tables.ts";
 import { randomSecret, sha256 } from "../../schema/digest.ts";
 import { Refusal } from "../../schema/refusal.ts";
+import { setCookie } from "../http/cookies.ts";
 import type { Call } from "../http/endpoint.ts";
 import type { Visitor } from "../http/visitor.ts";
 import { Refused, refuse } from "../refused.ts";
 import { openSession, type Proven } from "../sessions/open.ts";
-import { type SignedIn, setCookie } from "../sessions/tokens.ts";
+import type { SignedIn } from "../sessions/tokens.ts";
 import { provenByIdToken } from "./id-token.ts";
 import { authorizationUrl, redeemCallback } from "./oidc.ts";
 

@@ -1,4 +1,5 @@
 import type { Client } from "@libsql/client";
+import { messageOf } from "../../schema/refusal.ts";
 
 /** The number of migrations in schema/db/migrations. */
 export const SCHEMA_VERSION = 1;
@@ -8,11 +9,13 @@ export async function schemaVersionOf(client: Client): Promise<number> {
   return Number(rows[0]?.[0]);
 }
 
-export async function checkNotNewer(client: Client): Promise<void> {
-  const version = await schemaVersionOf(client);
-  if (version > SCHEMA_VERSION) {
-    throw new Error(
-      `The database has schema version ${version}, and this release knows ${SCHEMA_VERSION}. Upgrade Postern.`,
-    );
-  }
+export async function checkCurrent(client: Client): Promise<void> {
+  const version = await schemaVersionOf(client).catch((error) =>
+    /no such table/.test(messageOf(error)) ? 0 : Promise.reject(error),
+  );
+  if (version === SCHEMA_VERSION) return;
+  const advice = version > SCHEMA_VERSION ? "Upgrade Postern." : "Run: postern migrate";
+  throw new Error(
+    `The database has schema version ${version}, and this release knows ${SCHEMA_VERSION}. ${advice}`,
+  );
 }

@@ -1,9 +1,8 @@
 import { inArray } from "drizzle-orm";
-import { POSTERN } from "../../schema/config/fields.ts";
 import { revocations } from "../../schema/db/tables.ts";
-import { parseRevocationKey, type RevocationEntry } from "../../schema/revocation.ts";
+import type { RevocationEntry } from "../../schema/revocation.ts";
 import type { HubStatus, Mark } from "../../schema/sync.ts";
-import { revokeKey } from "../keys/lifecycle.ts";
+import { revokeKeysInLog } from "../keys/lifecycle.ts";
 import type { Plane } from "../plane.ts";
 import { appendEntries, entryColumns, markAt } from "../revocations/log.ts";
 import { SYSTEM } from "../store/store.ts";
@@ -32,6 +31,7 @@ export async function reconcile(plane: Plane, hub: HubStatus, send: Send): Promi
     }
     after = last.seq;
   }
+  await revokeKeysInLog(plane, REASON);
   plane.log("warn", "hub_diverged", {
     recovered,
     meaning: "The edge was ahead of this database. It is being filled anew.",
@@ -40,12 +40,6 @@ export async function reconcile(plane: Plane, hub: HubStatus, send: Send): Promi
 }
 
 async function recover(plane: Plane, entries: RevocationEntry[]): Promise<number> {
-  const { keyring } = await plane.snapshots.current();
-  for (const { kind, iss, id } of entries.map(({ key }) => parseRevocationKey(key))) {
-    const key = kind === "key" && iss === POSTERN && keyring.keys.find((each) => each.id === id);
-    if (key) await revokeKey(plane, SYSTEM, key, REASON);
-  }
-
   const fingerprint = (entry: RevocationEntry): string =>
     JSON.stringify([entry.key, entry.effectiveAt, entry.issuedThrough, entry.expiresAt]);
   const held = await plane.db

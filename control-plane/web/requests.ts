@@ -9,7 +9,11 @@ export class Problem extends Error {
 
 /** Calls this origin's API. Throws a `Problem` worded for a person. */
 export async function request<T>(method: string, path: string, body?: unknown): Promise<T> {
-  const init = { method, headers: { "content-type": "application/json" }, body: JSON.stringify(body) };
+  const init = {
+    method,
+    headers: { "content-type": "application/json", "x-postern-console": "1" },
+    body: JSON.stringify(body),
+  };
   const response = await fetch(path, init).catch(() => {
     throw new Problem(0, "Postern cannot be reached. Check your connection and try again.");
   });

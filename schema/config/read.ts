@@ -5,6 +5,7 @@ import { messageOf } from "../refusal.ts";
 import { crossCheck } from "./check.ts";
 import { type Config, type ConfigDocument, configSchema } from "./document.ts";
 import { decodeText } from "./encoding.ts";
+import { failingTests } from "./run-tests.ts";
 import { type Environment, fillVariables } from "./variables.ts";
 
 export interface CheckedConfig {
@@ -21,6 +22,7 @@ export function checkConfig(document: unknown, objections?: ReadOptions["objecti
   const result = validate(configSchema, document);
   if ("errors" in result) return result;
   const { errors, warnings } = crossCheck(result.value);
+  if (errors.length === 0) errors.push(...failingTests(result.value));
   errors.push(...(objections?.(result.value) ?? []));
   return errors.length > 0
     ? { errors }

@@ -124,6 +124,7 @@ export const audit = sqliteTable(
     requestId: text(),
   },
   (table) => [
+    index("audit_at").on(table.at),
     index("audit_actor").on(table.actor),
     index("audit_action").on(table.action),
     index("audit_target").on(table.target),

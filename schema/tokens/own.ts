@@ -5,6 +5,7 @@ import { POSTERN } from "../config/fields.ts";
 import { fromBase64url, importHmacKey } from "../digest.ts";
 import { compilePolicy } from "../policy.ts";
 import { quote, Refusal } from "../refusal.ts";
+import type { OwnClaims } from "./claims.ts";
 import { ownClaimsSchema, ownRevocationKeys, TOKEN_TYP } from "./claims.ts";
 import type { Identity } from "./identity.ts";
 import { invalid, isSignedBy, type UnverifiedToken } from "./jwt.ts";
@@ -56,28 +57,37 @@ export class OwnVerifier {
     if (!claims) return invalid("The token's claims are not in a format that this release knows.");
     if (claims.type !== token.prefix) return invalid(`The token's prefix must be pst_${claims.type}_.`);
     if (claims.roleDigests !== undefined) claims.roles = await this.#roles.unpack(claims.roleDigests);
-    const last = (claims.policies?.length ?? 0) - 1;
-    return {
-      type: claims.type,
-      keyId: key.id,
-      issuer: POSTERN,
-      iss: POSTERN,
-      audiences: [],
-      subject: claims.sub,
-      tokenId: claims.jti,
-      sessionId: claims.sid,
-      roles: claims.roles,
-      policies: (claims.policies ?? []).map((policy, i) =>
-        compilePolicy(i === last ? "The token's policy" : "An ancestor's policy", policy),
-      ),
-      issuedAt: claims.granted,
-      notBefore: 0,
-      expiresAt: claims.exp * 1000,
-      leewaySeconds: this.#leewaySeconds,
-      revocationKeys: ownRevocationKeys(claims, key.id),
-      own: claims,
-    };
+    return ownIdentity(claims, ownRevocationKeys(claims, key.id), this.#leewaySeconds, key.id);
   }
+}
+
+export function ownIdentity(
+  claims: OwnClaims,
+  revocationKeys: string[],
+  leewaySeconds: number,
+  keyId?: string,
+): Identity {
+  const { policies = [] } = claims;
+  return {
+    type: claims.type,
+    issuer: POSTERN,
+    iss: POSTERN,
+    audiences: [],
+    subject: claims.sub,
+    tokenId: claims.jti,
+    sessionId: claims.sid,
+    roles: claims.roles,
+    policies: policies.map((policy, i) =>
+      compilePolicy(i === policies.length - 1 ? "The token's policy" : "An ancestor's policy", policy),
+    ),
+    issuedAt: claims.granted,
+    notBefore: 0,
+    expiresAt: claims.exp * 1000,
+    leewaySeconds,
+    revocationKeys,
+    own: claims,
+    keyId,
+  };
 }
 
 const NOT_FOR_THE_EDGE: Record<string, string> = {

@@ -87,8 +87,12 @@ describe("the middleware", () => {
       "404 no_route",
       "403 forbidden",
     ]);
-    for (const path of ["/health/../admin", "/health/%2e%2e/admin"]) {
-      expect((await call("manager", path)).status).toBe(400);
+    // Hono's Node server resolves the first, and itself refuses the second.
+    for (const [path, status] of [
+      ["/health/../admin", 403],
+      ["/health/%2e%2e/admin", 400],
+    ]) {
+      expect((await call("manager", path)).status).toBe(status);
       expect((await send(workerUrl, path, { headers: stack.credentials.manager })).verdict).toBe(
         "403 forbidden",
       );

@@ -27,7 +27,7 @@ export function launch(program, args, { env, cwd, input, onEnd = onTestFinished 
 
 /** The built `postern` command. */
 export const postern = (args, options) =>
-  launch(process.execPath, [packageFile("dist/cli/main.js"), ...args], options);
+  launch(process.execPath, [packageFile("dist/cli/bin.js"), ...args], options);
 
 export async function untilRunning(run, timeout = 40_000) {
   await expect.poll(() => run.ended || run.stdout.includes("Admin token"), { timeout }).toBe(true);

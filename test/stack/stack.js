@@ -90,7 +90,7 @@ export async function startStack({
     },
 
     async stopControlPlane() {
-      running?.stop();
+      await running?.stop();
       await running?.close();
       running = undefined;
       control = undefined;

@@ -51,6 +51,7 @@ CREATE TABLE `audit` (
 	`request_id` text
 );
 --> statement-breakpoint
+CREATE INDEX `audit_at` ON `audit` (`at`);--> statement-breakpoint
 CREATE INDEX `audit_actor` ON `audit` (`actor`);--> statement-breakpoint
 CREATE INDEX `audit_action` ON `audit` (`action`);--> statement-breakpoint
 CREATE INDEX `audit_target` ON `audit` (`target`);--> statement-breakpoint

@@ -1,0 +1,139 @@
+import type { Command } from "commander";
+import { createTwoFilesPatch } from "diff";
+import { stringify } from "yaml";
+import { showFinding } from "../../control-plane/http/endpoint.ts";
+import { redactSecrets } from "../../schema/config/secrets.ts";
+import { findingText } from "../../schema/findings.ts";
+import { visibly } from "../../schema/visible.ts";
+import { wholeNumber } from "../arguments.ts";
+import { loadConfigFile, readConfigFile } from "../config-file.ts";
+import { EXIT } from "../failure.ts";
+import { Api, adminCommand, type Connection } from "./api.ts";
+import { print } from "./output.ts";
+import { addList } from "./resource.ts";
+
+const DEFAULT_FILE = "postern.yaml";
+const version = wholeNumber(1, Number.MAX_SAFE_INTEGER);
+
+type Changing = Connection & { dryRun?: boolean };
+
+interface Applied {
+  version: number;
+  changed: boolean;
+  delivered?: boolean;
+}
+
+export function addConfigCommands(program: Command): void {
+  program
+    .command("check")
+    .description("check a config and run its tests, offline")
+    .argument("[file]", "YAML or JSON, or - for standard input", DEFAULT_FILE)
+    .option("--strict", "fail on warnings too")
+    .option("--json", "print JSON")
+    .action(check);
+
+  adminCommand(program, "apply", "show how a config differs from the running one, and put it in force")
+    .argument("[file]", "YAML or JSON, or - for standard input", DEFAULT_FILE)
+    .option("--dry-run", "change nothing")
+    .action((file: string, options: Changing) => {
+      const { document } = loadConfigFile(file);
+      return change(new Api(options), options, {
+        name: file,
+        shown: redactSecrets(document),
+        call: "PUT /v1/config",
+        body: document,
+      });
+    });
+
+  const config = program.command("config").description("show the config and its history, and roll back");
+  adminCommand(config, "show", "print the config, with secrets redacted")
+    .argument("[version]", "the running one by default", version)
+    .action(async (wanted: number | undefined, options: Connection) => {
+      const document = await new Api(options).call<object>(
+        wanted ? `GET /v1/config/versions/${wanted}` : "GET /v1/config",
+      );
+      print(document, options, () => console.log(visibly(stringify(document).trimEnd())));
+    });
+  addList(config, {
+    usage: "history",
+    description: "list the versions",
+    path: "/v1/config/versions",
+    columns: ["version", "source", "createdAt", "createdBy"],
+  });
+  adminCommand(config, "rollback", "put an earlier version in force, as a new one")
+    .argument("<version>", "from `postern config history`", version)
+    .option("--dry-run", "change nothing")
+    .action(async (wanted: number, options: Changing) => {
+      const api = new Api(options);
+      const path = `/v1/config/versions/${wanted}`;
+      await change(api, options, {
+        name: `version ${wanted}`,
+        shown: await api.call(`GET ${path}`),
+        call: `POST ${path}/rollback`,
+      });
+    });
+}
+
+function check(file: string, options: { strict?: boolean; json?: boolean }): void {
+  const result = readConfigFile(file);
+  const {
+    errors = [],
+    warnings = [],
+    config,
+  } = "errors" in result ? { ...result, warnings: [], config: undefined } : { ...result, errors: [] };
+  const ok = errors.length === 0 && !(options.strict && warnings.length > 0);
+  print(
+    {
+      ok,
+      errors: errors.map(showFinding),
+      warnings: warnings.map(showFinding),
+      testsPassed: config?.tests.length,
+    },
+    options,
+    () => {
+      for (const error of errors) console.error(visibly(findingText(error, file)));
+      for (const warning of warnings) console.error(`warning: ${visibly(findingText(warning, file))}`);
+      if (ok && config)
+        console.log(
+          `${file} is valid. Routes: ${config.routes.length}. Roles: ${Object.keys(config.roles).length}. Tests passed: ${config.tests.length}.`,
+        );
+    },
+  );
+  if (!ok) process.exitCode = EXIT.failed;
+}
+
+/** The change is made only over the version that the diff was taken from. */
+async function change(
+  api: Api,
+  options: Changing,
+  next: { name: string; shown: unknown; call: string; body?: unknown },
+): Promise<void> {
+  const current = await api.send("GET /v1/config");
+  const etag = current.headers.get("etag") ?? "";
+  const [before = "", after = ""] = [await current.json(), next.shown].map((document) =>
+    stringify(document, { aliasDuplicateObjects: false }),
+  );
+  const patch = createTwoFilesPatch(
+    `version ${etag.replace(/\D/g, "")}`,
+    next.name,
+    before,
+    after,
+    undefined,
+    undefined,
+    { timeout: 5000 },
+  );
+  const diff =
+    before === after ? "" : (patch?.replace(/^=+\n/, "") ?? "The configs differ too much to show.\n");
+
+  const response = await api.send(`${next.call}?dryRun=${options.dryRun ?? false}`, next.body, {
+    "if-match": etag,
+  });
+  print({ ...((await response.json()) as Applied), diff }, options, ({ changed, version }) => {
+    if (diff || changed) console.log(visibly(diff) || "Only secrets differ.\n");
+    if (!changed) console.log(`Nothing differs from version ${version}.`);
+    else
+      console.log(
+        options.dryRun ? "This was a dry run. Nothing was changed." : `Stored as version ${version}.`,
+      );
+  });
+}

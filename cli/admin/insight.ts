@@ -1,0 +1,129 @@
+import type { Command, OptionValues } from "commander";
+import type { z } from "zod";
+import type { accessSchema } from "../../control-plane/explain/routes.ts";
+import type { SyncStatus } from "../../control-plane/sync/status.ts";
+import type { Explanation } from "../../schema/explain.ts";
+import { sleep } from "../../schema/flight.ts";
+import { LIMITS } from "../../schema/limits.ts";
+import { list, readSecret, wholeNumber } from "../arguments.ts";
+import { EXIT, Failure } from "../failure.ts";
+import { Api, adminCommand, type Connection, type Query } from "./api.ts";
+import { cell, print, printRows, printTable, type Row } from "./output.ts";
+import { withFilters } from "./resource.ts";
+
+type Options = Connection & OptionValues;
+
+const AUDIT_COLUMNS = ["at", "action", "actor", "target", "details"];
+
+/** The method may be left out. */
+function requestIn([first, second]: string[]): { method?: string; url?: string } {
+  return second === undefined ? { url: first } : { method: first, url: second };
+}
+
+export function addInsightCommands(program: Command): void {
+  adminCommand(program, "status", "say whether the edge is in sync; exits 1 if not").action(status);
+
+  adminCommand(
+    program,
+    "explain <method> [url]",
+    "say why a request is allowed or refused; exits 1 if refused",
+  )
+    .option("--token-id <id>", "as this token or API key")
+    .option("--credential-file <file>", "as the token in this file, or - for standard input")
+    .option("--api-key-file <file>", "as the API key in this file, or - for standard input")
+    .option("--roles <roles>", "as anyone with these roles", list)
+    .action((_, __, options: Options, command: Command) => explain(command.args, options));
+
+  adminCommand(program, "who [method] [url]", "list who has access, to one request or to anything")
+    .option("--limit <count>", "the most to show", wholeNumber(1, LIMITS.pageItems), 50)
+    .action((_, __, options: Options, command: Command) => who(command.args, options));
+
+  const command = adminCommand(program, "audit", "list changes, the newest last").option(
+    "-f, --follow",
+    "keep printing new ones; with --json, one a line",
+  );
+  const queryOf = withFilters(command, {
+    actor: "an exact actor",
+    action: "such as token.created",
+    target: "an exact id",
+    search: "text anywhere in the row",
+  });
+  command.action((options: Options) => audit(queryOf(options), options));
+}
+
+async function status(options: Options): Promise<void> {
+  const found = await new Api(options).call<SyncStatus>("GET /v1/status");
+  print(found, options, ({ edge, bitmap, configVersion, revocationSeq }) => {
+    const behind = `NO: ${edge.revocationsBehind} revocations and ${Math.round(edge.lagSeconds)} s behind. ${edge.problem ?? ""}`;
+    printRows([
+      ["Edge", edge.url],
+      ["In sync", edge.inSync ? "yes" : behind],
+      ["Last contact", edge.contactedAt],
+      ["Config version", configVersion],
+      ["Revocations", revocationSeq],
+      [
+        "Bitmap",
+        bitmap && `${bitmap.entries} entries, ${bitmap.bytes} bytes, ${(bitmap.fill * 100).toFixed(1)}% full`,
+      ],
+    ]);
+  });
+  if (!found.edge.inSync) process.exitCode = EXIT.failed;
+}
+
+async function explain(args: string[], options: Options): Promise<void> {
+  const { tokenId, credentialFile, apiKeyFile, roles } = options;
+  const holder = {
+    tokenId,
+    roles,
+    token: credentialFile && readSecret(credentialFile),
+    apiKey: apiKeyFile && readSecret(apiKeyFile),
+  };
+  const found = await new Api(options).call<Explanation>("POST /v1/explain", {
+    ...requestIn(args),
+    ...holder,
+  });
+  print(found, options, ({ stages, allowed, status, code }) => {
+    printRows(stages.map(({ stage, passed, detail }) => [passed ? "ok" : "FAIL", stage, detail]));
+    console.log(allowed ? "\nAllowed." : `\nRefused with ${status} ${code}.`);
+  });
+  if (!found.allowed) process.exitCode = EXIT.failed;
+}
+
+async function who(args: string[], options: Options): Promise<void> {
+  const found = await new Api(options).get<z.input<typeof accessSchema>>("/v1/access", {
+    ...requestIn(args),
+    limit: options.limit,
+  });
+  print(found, options, ({ isPublic, roles, issuers, holders, hasMore }) => {
+    if (isPublic) return console.log("Anyone: the route is public.");
+    console.log(`Roles: ${cell(roles)}\nOutside issuers, whose tokens cannot be listed: ${cell(issuers)}\n`);
+    if (holders.length === 0) console.log("No live session, token or API key has access.");
+    else printTable(holders, ["id", "type", "name", "subject", "roles", "expiresAt"]);
+    if (hasMore) console.error("There are more. Raise --limit.");
+  });
+}
+
+async function audit(query: Query, options: Options): Promise<void> {
+  const api = new Api(options);
+  let found = await api.list<Row>("/v1/audit", query, options.limit);
+  if (!options.follow) {
+    return print(found, options, ({ items }) =>
+      items.length > 0 ? printTable(items.toReversed(), AUDIT_COLUMNS) : console.log("There are none."),
+    );
+  }
+  for (let after = 0; ; ) {
+    for (const row of found.items.toReversed()) {
+      console.log(
+        options.json ? JSON.stringify(row) : AUDIT_COLUMNS.map((name) => cell(row[name])).join("  "),
+      );
+      after = Number(row.seq);
+    }
+    await sleep(1000);
+    found = await api.list<Row>("/v1/audit", { ...query, after }, Number.POSITIVE_INFINITY).catch((error) => {
+      // A restart of the control plane does not end the watch.
+      if (error instanceof Failure && error.exitCode === EXIT.unreachable)
+        return { items: [], nextCursor: null };
+      throw error;
+    });
+  }
+}

@@ -1,0 +1,76 @@
+import type { Command, OptionValues } from "commander";
+import { wholeNumber } from "../arguments.ts";
+import { Api, adminCommand, type Connection, type Query } from "./api.ts";
+import { print, printTable, type Row } from "./output.ts";
+
+type Options = Connection & OptionValues;
+
+export const withId = (template: string, id = ""): string => template.replace("{id}", encodeURIComponent(id));
+
+interface Listing {
+  usage?: string;
+  description: string;
+  path: string;
+  columns: string[];
+  /** By the name of the query parameter, which is the flag's too. */
+  filters?: Record<string, string>;
+  /** Adds columns that are worked out from an item. */
+  derive?(item: Row): Row;
+}
+
+export function withFilters(
+  command: Command,
+  filters: Record<string, string>,
+): (options: OptionValues) => Query {
+  for (const [name, description] of Object.entries(filters)) {
+    command.option(
+      `--${name.replace(/[A-Z]/g, (letter) => `-${letter.toLowerCase()}`)} <value>`,
+      description,
+    );
+  }
+  command.option("--limit <count>", "the most to show", wholeNumber(1, 1_000_000), 50);
+  return (options) => Object.fromEntries(Object.keys(filters).map((name) => [name, options[name]]));
+}
+
+export function addList(
+  parent: Command,
+  { usage = "list", description, path, columns, filters = {}, derive }: Listing,
+): void {
+  const command = adminCommand(parent, usage, description);
+  const queryOf = withFilters(command, filters);
+  command.action(async () => {
+    const options = command.opts<Options>();
+    const found = await new Api(options).list<Row>(
+      withId(path, command.args[0]),
+      queryOf(options),
+      options.limit,
+    );
+    print(found, options, ({ items, nextCursor }) => {
+      if (items.length === 0) console.log("There are none.");
+      else
+        printTable(
+          items.map((item) => ({ ...item, ...derive?.(item) })),
+          columns,
+        );
+      if (nextCursor) console.error("There are more. Raise --limit, or filter.");
+    });
+  });
+}
+
+/** A command that is one call. Its first argument fills the `{id}`. */
+export function addCall(
+  parent: Command,
+  usage: string,
+  description: string,
+  call: string,
+  bodyOf?: (options: OptionValues, ...args: string[]) => unknown,
+): Command {
+  const command = adminCommand(parent, usage, description);
+  return command.action(async () => {
+    const options = command.opts<Options>();
+    print(
+      await new Api(options).call<Row>(withId(call, command.args[0]), bodyOf?.(options, ...command.args)),
+      options,
+    );
+  });
+}

@@ -1,0 +1,43 @@
+import { existsSync } from "node:fs";
+import { join } from "node:path";
+import { type DatabaseSetting, databaseFile } from "../../control-plane/node/database.ts";
+import { openPlane } from "../../control-plane/node/open.ts";
+import type { Plane } from "../../control-plane/plane.ts";
+import { SCHEMA_VERSION } from "../../control-plane/store/version.ts";
+import { randomSecret } from "../../schema/digest.ts";
+import { ensureAdminToken, writeAdminToken } from "../admin-token.ts";
+import { databaseOf, masterKeyOf } from "../data-dir.ts";
+
+/** Opens a database with no edge to talk to. A control plane that runs on it pushes what changes. */
+export async function withPlane<T>(
+  database: DatabaseSetting,
+  masterKey: string,
+  work: (plane: Plane) => Promise<T>,
+): Promise<T> {
+  const { plane, close } = await openPlane({ database, masterKey, edgeSecret: randomSecret(), edgeUrl: "" });
+  try {
+    return await work(plane);
+  } finally {
+    await close();
+  }
+}
+
+export function existingDatabase(dir: string): DatabaseSetting {
+  const database = databaseOf(dir);
+  const file = databaseFile(database);
+  if (file && !existsSync(file))
+    throw new Error(`There is no database at ${file}. Give --data, or POSTERN_DATABASE_URL.`);
+  return database;
+}
+
+export async function migrate({ data }: { data: string }): Promise<void> {
+  const made = await withPlane(databaseOf(data), masterKeyOf(data), (plane) => ensureAdminToken(plane, data));
+  console.log(`The database is at schema version ${SCHEMA_VERSION}.`);
+  if (made) console.log(`An admin token is in ${join(data, "admin-token")}.`);
+}
+
+export async function recover({ data }: { data: string }): Promise<void> {
+  await withPlane(existingDatabase(data), masterKeyOf(data), (plane) => writeAdminToken(plane, data));
+  console.log(`A new admin token is in ${join(data, "admin-token")}.
+Earlier ones still work. To end one but keep the tokens that it made: postern tokens revoke ID --no-cascade`);
+}

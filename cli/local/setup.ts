@@ -1,0 +1,90 @@
+import { existsSync, mkdirSync, readFileSync, writeFileSync } from "node:fs";
+import { join, relative, sep } from "node:path";
+import type { Command } from "commander";
+import { dataOption } from "../arguments.ts";
+import { packageFile } from "../package-files.ts";
+import { shellWord } from "../shell.ts";
+
+const STARTER = `# \${NAME} in a value is filled from the environment.
+origins:
+  api: { url: "http://127.0.0.1:3000" }
+
+# The first route that matches decides. A request that matches none gets 404.
+routes:
+  - { path: /health, origin: api, public: true }
+  - { path: /orders/**, methods: [GET], origin: api, action: "orders:read" }
+  - { path: /orders/**, origin: api, action: "orders:write" }
+
+roles:
+  reader: { allow: ["orders:read"] }
+  manager: { allow: ["orders:*"] }
+
+# "postern check" runs these, and "postern apply" refuses a config that fails one.
+tests:
+  - { request: GET /orders/1, expect: credential_missing }
+  - { who: { roles: [reader] }, request: GET /orders/1, expect: allow }
+  - { who: { roles: [reader] }, request: DELETE /orders/1, expect: forbidden }
+`;
+
+export function addSetupCommands(program: Command): void {
+  program
+    .command("init")
+    .description("write a first config")
+    .argument("[dir]", "where to write", ".")
+    .option("--cloudflare", "also write wrangler's files for the edge and the control plane")
+    .action(init);
+  program
+    .command("secrets")
+    .description("make the master key and the edge secret, and say where each goes")
+    .addOption(dataOption())
+    .action(secrets);
+}
+
+function init(dir: string, { cloudflare }: { cloudflare?: boolean }): void {
+  const wrangler = (file: string, bundle: string): string => {
+    const main = relative(dir, packageFile(`dist/workers/${bundle}.js`)).replaceAll(sep, "/");
+    return readFileSync(packageFile(file), "utf8").replace(
+      /^main = .*$/m,
+      () => `main = ${JSON.stringify(main)}`,
+    );
+  };
+  const files = {
+    "postern.yaml": STARTER,
+    ...(cloudflare && {
+      "wrangler.toml": wrangler("wrangler.toml", "edge"),
+      "wrangler.control.toml": wrangler("wrangler.control.toml", "control"),
+    }),
+  };
+  mkdirSync(dir, { recursive: true });
+  for (const [name, text] of Object.entries(files)) {
+    const path = join(dir, name);
+    const kept = existsSync(path);
+    if (!kept) writeFileSync(path, text, { flag: "wx" });
+    console.log(kept ? `Kept ${path}, which is there already.` : `Wrote ${path}.`);
+  }
+  console.log(
+    cloudflare
+      ? "Next: postern secrets"
+      : `Next: postern start --config ${shellWord(join(dir, "postern.yaml"))}`,
+  );
+}
+
+async function secrets({ data }: { data: string }): Promise<void> {
+  const { storeSecrets } = await import("../data-dir.ts");
+  const { masterKeyFile, edgeSecretFile } = storeSecrets(data);
+  const [master, edge] = [masterKeyFile, edgeSecretFile].map(shellWord);
+  console.log(`The master key is in ${master}. It encrypts the keys in the database.
+It goes to the control plane only. Keep a copy apart from the database: nothing opens without it.
+
+The edge secret is in ${edge}. It proves the edge and the control plane to each other.
+
+For the edge:
+  npx wrangler secret put POSTERN_EDGE_SECRET < ${edge}
+
+For a control plane in a Worker:
+  npx wrangler secret put POSTERN_EDGE_SECRET --config wrangler.control.toml < ${edge}
+  npx wrangler secret put POSTERN_MASTER_KEY --config wrangler.control.toml < ${master}
+  npx wrangler secret put POSTERN_DATABASE_TOKEN --config wrangler.control.toml
+
+A control plane on Node reads both files from --data, or POSTERN_MASTER_KEY and POSTERN_EDGE_SECRET.`);
+}

@@ -1,0 +1,70 @@
+import { writeFileSync } from "node:fs";
+import type { Server } from "node:http";
+import { join } from "node:path";
+import { unfitFor } from "../../control-plane/config/fitness.ts";
+import { openPlane } from "../../control-plane/node/open.ts";
+import { servePlane } from "../../control-plane/node/serve.ts";
+import type { Plane } from "../../control-plane/plane.ts";
+import { findingText } from "../../schema/findings.ts";
+import { withDeadline } from "../../schema/flight.ts";
+import { ensureAdminToken } from "../admin-token.ts";
+import { databaseOf, edgeSecretOf, masterKeyOf } from "../data-dir.ts";
+import { Failure } from "../failure.ts";
+import { webAssets } from "../package-files.ts";
+import { listen } from "./listen.ts";
+
+export interface ControlOptions {
+  edgeUrl: string;
+  data: string;
+  host: string;
+  port: number;
+}
+
+/** It makes no secret: one that differed from the edge's, or from another replica's, would be of no use. */
+export async function control({ edgeUrl, data, host, port }: ControlOptions): Promise<void> {
+  if (!/^https?:$/.test(URL.parse(edgeUrl)?.protocol ?? ""))
+    throw new Failure("usage", "--edge-url must be an http(s) URL.");
+  const secrets = { masterKey: masterKeyOf(data), edgeSecret: edgeSecretOf(data) };
+  const listening = await listen(port, "--port", host);
+  const { plane, close } = await openPlane({
+    database: databaseOf(data),
+    ...secrets,
+    edgeUrl,
+    assets: webAssets(),
+  });
+  await checkStoredConfig(plane);
+  const madeToken = await ensureAdminToken(plane, data);
+  const stopServing = serveFrom(data, plane, listening);
+  await plane.edge.sync();
+
+  console.log(`The control plane is running.
+
+  Edge           ${edgeUrl}
+  Control plane  ${listening.url}
+  Console        ${listening.url}/console${madeToken ? `\n  Admin token    ${join(data, "admin-token")}` : ""}
+`);
+  await untilSignal();
+  await withDeadline("Shutdown", 5000, stopServing().then(close)).catch(() => {});
+  process.exit(0);
+}
+
+export async function checkStoredConfig(plane: Plane): Promise<void> {
+  const [unfit] = unfitFor(plane, (await plane.snapshots.current()).config);
+  if (unfit) throw new Error(findingText(unfit, "The stored config"));
+}
+
+/** Leaves the address where the other commands look for it. */
+export function serveFrom(
+  dir: string,
+  plane: Plane,
+  { server, url }: { server: Server; url: string },
+): () => Promise<void> {
+  writeFileSync(join(dir, "control-url"), `${url}\n`);
+  return servePlane(plane, server);
+}
+
+export function untilSignal(): Promise<"signal"> {
+  return new Promise((done) => {
+    for (const signal of ["SIGINT", "SIGTERM", "SIGHUP"]) process.on(signal, () => done("signal"));
+  });
+}

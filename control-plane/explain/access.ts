@@ -1,0 +1,112 @@
+import { and, desc, gt, inArray, lt, sql } from "drizzle-orm";
+import type { SQLiteColumn } from "drizzle-orm/sqlite-core";
+import { z } from "zod";
+import { checkPolicy } from "../../schema/admission.ts";
+import { apiKeys, sessions, tokens, users } from "../../schema/db/tables.ts";
+import { sleep } from "../../schema/flight.ts";
+import { compilePolicy, type Policy, type Roles } from "../../schema/policy.ts";
+import { Refusal } from "../../schema/refusal.ts";
+import { NEVER } from "../../schema/revocation.ts";
+import type { RouteMatch } from "../../schema/router.ts";
+import { iso, time } from "../http/fields.ts";
+import type { Plane } from "../plane.ts";
+import { statusOf } from "../revocations/log.ts";
+
+const STRIDE = 1000;
+
+export const holderSchema = z.object({
+  id: z.string(),
+  type: z.string().describe("A token's type, `api_key`, or `login` for a person's session."),
+  subject: z.string(),
+  name: z.string().nullable(),
+  roles: z.array(z.string()),
+  expiresAt: time.nullable(),
+});
+type Holder = z.input<typeof holderSchema>;
+
+interface Holding {
+  roles: string[] | undefined;
+  policies?: Policy[];
+}
+
+/** Whether a holding passes every one of these routes. Many tokens hold the same, so answers are kept. */
+export function passing(matches: RouteMatch[], roles: Roles): (holding: Holding) => boolean {
+  const known = new Map<string, boolean>();
+  return (holding) => {
+    const key = JSON.stringify([holding.roles, holding.policies]);
+    if (!known.has(key)) {
+      const grant = {
+        roles: holding.roles,
+        policies: (holding.policies ?? []).map((policy) => compilePolicy("", policy)),
+      };
+      known.set(key, !matches.some((match) => checkPolicy(grant, match, roles) instanceof Refusal));
+    }
+    return known.get(key) ?? false;
+  };
+}
+
+/** The live sessions, API keys and tokens that pass, the newest of each first, until there are more than `limit`. */
+export async function holdersOf(
+  plane: Plane,
+  passes: (holding: Holding) => boolean,
+  limit: number,
+): Promise<Holder[]> {
+  const json = <T>(value: SQLiteColumn | ReturnType<typeof sql>) =>
+    sql`${value}`.mapWith((text: string) => JSON.parse(text) as T);
+  const sources = [
+    {
+      table: sessions,
+      type: sql<string>`'login'`,
+      subject: sessions.userId,
+      name: sql<string | null>`(select coalesce(email, name) from ${users} u where u.id = sessions.user_id)`,
+      roles: sessions.roles,
+    },
+    {
+      table: apiKeys,
+      type: sql<string>`'api_key'`,
+      subject: apiKeys.subject,
+      name: apiKeys.name,
+      roles: apiKeys.roles,
+    },
+    {
+      table: tokens,
+      type: tokens.type,
+      subject: tokens.subject,
+      name: tokens.name,
+      roles: json<string[]>(sql`json_extract(${tokens.claims}, '$.roles')`),
+      policies: json<Policy[]>(sql`json_extract(${tokens.claims}, '$.policies')`),
+    },
+  ];
+  const found: Holder[] = [];
+  for (const { table, ...columns } of sources) {
+    const usable =
+      table === tokens
+        ? inArray(sql`+${tokens.type}`, ["bearer", "agent", "subagent", "session"])
+        : undefined;
+    const live = and(
+      usable,
+      gt(table.expiresAt, plane.now()),
+      sql`${statusOf(table, plane.now())} = 'active'`,
+    );
+    for (let before = Number.MAX_SAFE_INTEGER; before > 0 && found.length <= limit; await sleep(0)) {
+      const rows = await plane.db
+        .select({
+          seq: table.seq,
+          id: table.id,
+          expiresAt: table.expiresAt,
+          policies: sql<Policy[] | null>`null`,
+          ...columns,
+        } as const)
+        .from(table)
+        .where(and(lt(table.seq, before), live))
+        .orderBy(desc(table.seq))
+        .limit(STRIDE);
+      for (const { seq: _, policies, roles, expiresAt, ...row } of rows) {
+        if (!passes({ roles: roles ?? undefined, policies: policies ?? undefined })) continue;
+        found.push({ ...row, roles: roles ?? [], expiresAt: expiresAt === NEVER ? null : iso(expiresAt) });
+      }
+      before = rows[STRIDE - 1]?.seq ?? 0;
+    }
+  }
+  return found;
+}

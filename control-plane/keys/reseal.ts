@@ -1,0 +1,57 @@
+import { and, eq, gt, isNotNull } from "drizzle-orm";
+import { approvals, configs, keys, webhooks } from "../../schema/db/tables.ts";
+import { approvalLabel } from "../approvals/records.ts";
+import { configLabel } from "../config/versions.ts";
+import type { Plane } from "../plane.ts";
+import type { Actor } from "../store/store.ts";
+import { webhookLabel } from "../webhooks/deliver.ts";
+import { keyLabel } from "./keyring.ts";
+
+const STRIDE = 20;
+
+/** Everything that is kept under the master key. */
+const SEALED = [
+  { table: keys, order: keys.seq, id: keys.id, label: keyLabel },
+  {
+    table: configs,
+    order: configs.version,
+    id: configs.version,
+    label: (id: string) => configLabel(Number(id)),
+  },
+  { table: webhooks, order: webhooks.seq, id: webhooks.id, label: webhookLabel },
+  { table: approvals, order: approvals.seq, id: approvals.id, label: approvalLabel },
+];
+
+/** Seals every value anew under the first master key, so that the others can be dropped. Gives how many. */
+export async function reseal(plane: Plane, by: Actor): Promise<number> {
+  const { db, master } = plane;
+  let count = 0;
+  for (const { table, order, id, label } of SEALED) {
+    for (let after = 0; after >= 0; ) {
+      const rows = await db
+        .select({ at: order, id, sealed: table.sealed })
+        .from(table)
+        .where(and(gt(order, after), isNotNull(table.sealed)))
+        .orderBy(order)
+        .limit(STRIDE);
+      for (const row of rows) {
+        const [name, old] = [label(String(row.id)), String(row.sealed)];
+        const sealed = await master.sealJson(name, await master.openJson(name, old));
+        // A value that was erased in the meantime stays erased.
+        await db
+          .update(table)
+          .set({ sealed })
+          .where(and(eq(order, row.at), eq(table.sealed, old)));
+      }
+      count += rows.length;
+      after = rows.at(-1)?.at ?? -1;
+    }
+  }
+  await plane.store.commit({
+    by,
+    action: "master_key.resealed",
+    details: { values: count, masterKeyId: master.id },
+    writes: [],
+  });
+  return count;
+}

@@ -1,0 +1,93 @@
+import { useState } from "preact/hooks";
+import type { Explanation } from "../../../../schema/explain.ts";
+import { visibly } from "../../../../schema/visible.ts";
+import { wordsIn } from "../../requests.ts";
+import { api, asked } from "../loading.ts";
+import { Form, RequestFields } from "../parts/form.tsx";
+import { Empty } from "../parts/states.tsx";
+
+const CALLERS = {
+  token: "A token",
+  tokenId: "A token's or API key's id",
+  apiKey: "An API key",
+  roles: "A set of roles",
+  nobody: "No credential",
+};
+const PROMPTS: Record<string, string> = {
+  token: "Token",
+  tokenId: "Id",
+  apiKey: "API key",
+  roles: "Roles, separated by commas",
+};
+
+export function Explain() {
+  const [kind, setKind] = useState(asked("tokenId") ? "tokenId" : "token");
+  const [found, setFound] = useState<Explanation>();
+  async function ask({ method, url, holder }: Record<string, string>): Promise<void> {
+    setFound(undefined);
+    const who = kind === "nobody" ? {} : { [kind]: kind === "roles" ? wordsIn(holder) : holder };
+    setFound(await api("POST", "/v1/explain", { method, url, ...who }));
+  }
+  return (
+    <>
+      <Form class="panel padded stack" action={ask}>
+        <div class="row">
+          <RequestFields />
+        </div>
+        <div class="row">
+          <label>
+            Caller
+            <select value={kind} onChange={(event) => setKind(event.currentTarget.value)}>
+              {Object.entries(CALLERS).map(([value, label]) => (
+                <option key={value} value={value}>
+                  {label}
+                </option>
+              ))}
+            </select>
+          </label>
+          {PROMPTS[kind] && (
+            <label class="grow">
+              {PROMPTS[kind]}
+              <input
+                key={kind}
+                name="holder"
+                defaultValue={kind === "tokenId" ? asked("tokenId") : ""}
+                autocomplete="off"
+                spellcheck={false}
+                required={kind !== "roles"}
+              />
+            </label>
+          )}
+          <button type="submit" class="primary">
+            Explain
+          </button>
+        </div>
+      </Form>
+      <div aria-live="polite">
+        {found ? (
+          <section class="panel padded stack">
+            <h2 class={found.allowed ? "good" : "bad"}>
+              {found.allowed ? "Allowed" : `Refused with ${found.status} ${found.code}`}
+            </h2>
+            <ol class="stages">
+              {found.stages.map(({ stage, passed, detail }) => (
+                <li key={detail}>
+                  <span class={passed ? "good" : "bad"} role="img" aria-label={passed ? "passed" : "failed"}>
+                    {passed ? "✓" : "✕"}
+                  </span>
+                  <strong>{stage}</strong>
+                  <span>{visibly(detail)}</span>
+                </li>
+              ))}
+            </ol>
+          </section>
+        ) : (
+          <Empty title="Why was it refused?">
+            Describe a request to see each stage of the decision. Nothing is sent to the origin, changed or
+            spent.
+          </Empty>
+        )}
+      </div>
+    </>
+  );
+}

@@ -1,0 +1,90 @@
+import { visibly } from "../../../../schema/visible.ts";
+import { api } from "../loading.ts";
+import { Action, Reason } from "../parts/dialog.tsx";
+import { List } from "../parts/list.tsx";
+import { Empty } from "../parts/states.tsx";
+import { Named, Status, Tags, When } from "../parts/values.tsx";
+import type { ApiKey, Key } from "../shapes.ts";
+
+const LOSSES: Record<Key["purpose"], string> = {
+  token: "Every token and session that this key signed stops working within a second.",
+  admin: "Every app token that this key signed stops working.",
+  assertion: "Origins may refuse requests until they have fetched the key that replaces it.",
+};
+
+function KeyActions({ of: { id, purpose, algorithm, state } }: { of: Key }) {
+  return (
+    <>
+      {state === "active" && (
+        <Action
+          label="Rotate"
+          title="Rotate this key?"
+          action={() => api("POST", "/v1/keys/rotate", { purpose, algorithm })}
+        >
+          <p>A new key is published first, and this one is kept until its tokens expire. No request fails.</p>
+        </Action>
+      )}
+      {state !== "revoked" && state !== "expired" && (
+        <Action
+          danger
+          label="Revoke"
+          title="Revoke this key?"
+          action={({ reason }) => api("POST", `/v1/keys/${id}/revoke`, { reason: reason || undefined })}
+        >
+          <p>{LOSSES[purpose]} Do this only if the key has leaked.</p>
+          <Reason />
+        </Action>
+      )}
+    </>
+  );
+}
+
+export function Keys() {
+  return (
+    <List<Key>
+      path="/v1/keys"
+      empty={<Empty title="No keys" />}
+      columns={{
+        Key: (key) => <Named name={`${key.purpose}, ${key.algorithm}`} id={key.id} />,
+        State: (key) => <Status is={key.state} />,
+        Made: (key) => <When at={key.createdAt} />,
+        "Last token expires": (key) => <When at={key.lastTokenExpiresAt} otherwise="no tokens" />,
+        Actions: (key) => <KeyActions of={key} />,
+      }}
+    />
+  );
+}
+
+export function ApiKeys() {
+  return (
+    <List<ApiKey>
+      path="/v1/api-keys"
+      searches="name, subject or id"
+      statuses={["", "active", "expired", "revoked"]}
+      empty={
+        <Empty title="No API keys">
+          They are for callers that cannot use tokens yet. Bring yours in with{" "}
+          <code>postern api-keys import</code>.
+        </Empty>
+      }
+      columns={{
+        Key: (key) => <Named name={key.name} id={key.id} />,
+        Subject: (key) => visibly(key.subject),
+        Roles: (key) => <Tags of={key.roles} />,
+        Status: (key) => <Status is={key.status} />,
+        Expires: (key) => <When at={key.expiresAt} />,
+        Actions: (key) =>
+          key.status === "active" && (
+            <Action
+              danger
+              label="Revoke"
+              title={`Revoke ${visibly(key.name ?? key.id)}?`}
+              action={() => api("DELETE", `/v1/api-keys/${key.id}`)}
+            >
+              <p>The edge will refuse it within a second.</p>
+            </Action>
+          ),
+      }}
+    />
+  );
+}

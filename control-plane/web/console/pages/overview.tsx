@@ -1,0 +1,121 @@
+import type { ComponentChildren } from "preact";
+import { useState } from "preact/hooks";
+import type { SyncStatus } from "../../../sync/status.ts";
+import { get, useLoad } from "../loading.ts";
+import { Chart } from "../parts/chart.tsx";
+import { Rows } from "../parts/list.tsx";
+import { Loaded } from "../parts/states.tsx";
+import { counted, When } from "../parts/values.tsx";
+import type { Decisions, Key, Page } from "../shapes.ts";
+
+const REFRESH_MS = 5000;
+
+const USES: Record<Key["purpose"], string> = {
+  token: "Tokens",
+  assertion: "Assertions and approvals",
+  admin: "App tokens",
+};
+
+function Tile({
+  label,
+  value,
+  tone = "",
+  children,
+}: {
+  label: string;
+  value: string;
+  tone?: string;
+  children: ComponentChildren;
+}) {
+  return (
+    <div class="panel tile">
+      <span class="muted small">{label}</span>
+      <strong class={tone}>{value}</strong>
+      <span class="muted small">{children}</span>
+    </div>
+  );
+}
+
+function Tiles({ edge, bitmap, revocationSeq, configVersion }: SyncStatus) {
+  return (
+    <>
+      {edge.problem && (
+        <p class="problem" role="alert">
+          {edge.problem}
+        </p>
+      )}
+      <div class="tiles">
+        <Tile
+          label="Edge"
+          value={edge.inSync ? "In sync" : "Out of sync"}
+          tone={edge.inSync ? "good" : "bad"}
+        >
+          Last contact <When at={edge.contactedAt} />
+        </Tile>
+        <Tile
+          label="Behind by"
+          value={counted(edge.revocationsBehind, "revocation")}
+          tone={edge.revocationsBehind > 0 ? "bad" : ""}
+        >
+          {edge.revocationsBehind > 0
+            ? `The oldest has waited ${Math.round(edge.lagSeconds)} s`
+            : `${revocationSeq.toLocaleString("en")} in the log`}
+        </Tile>
+        <Tile label="Bitmap fill" value={bitmap ? `${(bitmap.fill * 100).toFixed(1)}%` : "Unknown"}>
+          {bitmap &&
+            `${counted(bitmap.entries, "key")} in ${Math.ceil(bitmap.bytes / 1024)} KB; about 50% is normal`}
+        </Tile>
+        <Tile label="Config" value={`Version ${configVersion}`}>
+          {edge.url}
+        </Tile>
+      </div>
+    </>
+  );
+}
+
+export function Overview() {
+  const [hours, setHours] = useState(4);
+  const status = useLoad(() => get<SyncStatus>("/v1/status"), [], REFRESH_MS);
+  const decisions = useLoad(
+    () => get<Decisions>("/v1/decisions", { hours: String(hours) }),
+    [hours],
+    REFRESH_MS,
+  );
+  const keys = useLoad(() => get<Page<Key>>("/v1/keys", { limit: "500" }), []);
+  return (
+    <>
+      <Loaded from={status}>{(found) => <Tiles {...found} />}</Loaded>
+      <section class="panel padded stack">
+        <div class="row">
+          <h2 class="grow">Requests, allowed and refused</h2>
+          <select
+            aria-label="Period"
+            value={hours}
+            onChange={(event) => setHours(Number(event.currentTarget.value))}
+          >
+            {[1, 4, 24, 48].map((choice) => (
+              <option key={choice} value={choice}>
+                Last {counted(choice, "hour")}
+              </option>
+            ))}
+          </select>
+        </div>
+        <Loaded from={decisions}>{(found) => <Chart decisions={found} hours={hours} />}</Loaded>
+      </section>
+      <h2>Keys in use</h2>
+      <Loaded from={keys}>
+        {({ items }) => (
+          <Rows
+            items={items.filter(({ state }) => state === "active").reverse()}
+            columns={{
+              Signs: (key) => USES[key.purpose],
+              Algorithm: (key) => key.algorithm,
+              Id: (key) => <code>{key.id}</code>,
+              Made: (key) => <When at={key.createdAt} />,
+            }}
+          />
+        )}
+      </Loaded>
+    </>
+  );
+}

@@ -1,0 +1,217 @@
+import { useState } from "preact/hooks";
+import { visibly } from "../../../../schema/visible.ts";
+import { api, get, linkTo, useList, useLoad } from "../loading.ts";
+import { Action, Reason } from "../parts/dialog.tsx";
+import { Cells, type Columns, More, NoMatch, Table, useFilters } from "../parts/list.tsx";
+import { Empty, Loaded } from "../parts/states.tsx";
+import { counted, Named, Status, Tags, When } from "../parts/values.tsx";
+import type { Page, Token } from "../shapes.ts";
+
+interface Tree extends Page<Token> {
+  ancestors: { id: string; type: string; name?: string }[];
+  liveDescendants: Record<string, number>;
+  countIsPartial: boolean;
+}
+
+const useTree = ({ id }: Token) => useLoad(() => get<Tree>(`/v1/tokens/${id}/tree`, { limit: "8" }), [id]);
+
+function Fallout({ token }: { token: Token }) {
+  return (
+    <Loaded from={useTree(token)}>
+      {({ items, liveDescendants, countIsPartial }) => {
+        const kinds = Object.entries(liveDescendants).map(([type, count]) => counted(count, `${type} token`));
+        if (kinds.length === 0 && !countIsPartial)
+          return <p>It has no live descendants. The edge will refuse it within a second.</p>;
+        return (
+          <>
+            <p>
+              This also takes down {countIsPartial && "at least "}
+              <strong>{new Intl.ListFormat("en").format(kinds)}</strong>, within a second. The newest:
+            </p>
+            <ul>
+              {items
+                .filter(({ id, status }) => id !== token.id && status === "active")
+                .map(({ id, name, type }) => (
+                  <li key={id}>
+                    {visibly(name ?? id)} <span class="muted">{type}</span>
+                  </li>
+                ))}
+            </ul>
+            <label class="check">
+              <input type="checkbox" name="alone" /> Revoke only this token, and leave those working
+            </label>
+          </>
+        );
+      }}
+    </Loaded>
+  );
+}
+
+function Details({ token }: { token: Token }) {
+  const tree = useTree(token);
+  return (
+    <>
+      <dl class="facts">
+        <dt>Id</dt>
+        <dd>
+          <code>{token.id}</code>
+        </dd>
+        <dt>Subject</dt>
+        <dd>{visibly(token.subject)}</dd>
+        <dt>Descends from</dt>
+        <dd>
+          <Loaded from={tree}>
+            {({ ancestors }) =>
+              ancestors
+                .map(({ type, name }) =>
+                  name ? `${type} “${visibly(name)}”` : type === "access" ? "a person" : type,
+                )
+                .join(" → ") || "nothing"
+            }
+          </Loaded>
+        </dd>
+        <dt>Made</dt>
+        <dd>
+          <When at={token.createdAt} />
+        </dd>
+        {token.revokedAt && (
+          <>
+            <dt>Revoked</dt>
+            <dd>
+              <When at={token.revokedAt} />
+            </dd>
+          </>
+        )}
+        {token.maxEvents && (
+          <>
+            <dt>Budget</dt>
+            <dd>{counted(token.maxEvents, "request")}</dd>
+          </>
+        )}
+      </dl>
+      {token.policy && <pre>{visibly(JSON.stringify(token.policy, null, 2))}</pre>}
+      <p class="row">
+        <a href={linkTo("explain", { tokenId: token.id })}>Explain a request</a>
+        <a href={linkTo("audit", { search: token.id })}>See its audit trail</a>
+      </p>
+    </>
+  );
+}
+
+const COLUMNS: Columns<Token> = {
+  Type: (token) => token.type,
+  Holds: (token) => <Tags of={token.scopes ?? token.policy?.allow ?? token.roles} />,
+  Status: (token) => <Status is={token.status} />,
+  Expires: (token) => <When at={token.expiresAt} />,
+  Actions: (token) => (
+    <>
+      <Action label="Details" title={visibly(token.name ?? token.id)}>
+        <Details token={token} />
+      </Action>
+      {(token.status === "active" || token.hasChildren) && (
+        <Action
+          danger
+          label="Revoke"
+          title={`Revoke ${visibly(token.name ?? token.id)}?`}
+          action={({ reason, alone }) =>
+            api("POST", "/v1/revocations", {
+              tokenId: token.id,
+              cascade: !alone,
+              reason: reason || undefined,
+            })
+          }
+        >
+          <Fallout token={token} />
+          <Reason />
+        </Action>
+      )}
+    </>
+  ),
+};
+
+function Branch({ token, depth }: { token: Token; depth: number }) {
+  const [open, setOpen] = useState(false);
+  const name = token.name ?? (token.subject === token.id ? null : token.subject);
+  return (
+    <>
+      <tr>
+        <td>
+          <div class="branch">
+            {Array.from({ length: depth }, (_, level) => (
+              <i key={level} />
+            ))}
+            {token.hasChildren ? (
+              <button
+                type="button"
+                class="twisty"
+                aria-expanded={open}
+                aria-label={`Children of ${name ?? token.id}`}
+                onClick={() => setOpen(!open)}
+              />
+            ) : (
+              <span class="twisty" />
+            )}
+            <Named name={name} id={token.id} />
+          </div>
+        </td>
+        <Cells item={token} columns={COLUMNS} />
+      </tr>
+      {open && <Children of={token} depth={depth + 1} />}
+    </>
+  );
+}
+
+function Children({ of, depth }: { of: Token; depth: number }) {
+  const listing = useList<Token>("/v1/tokens", { parentId: of.id });
+  return (
+    <>
+      {listing.value?.map((child) => (
+        <Branch key={child.id} token={child} depth={depth} />
+      ))}
+      {(listing.more || !listing.value) && (
+        <tr>
+          <td colSpan={6}>
+            <Loaded from={listing}>{() => <More of={listing} />}</Loaded>
+          </td>
+        </tr>
+      )}
+    </>
+  );
+}
+
+export function Tokens() {
+  const [query, bar] = useFilters({
+    searches: "name, subject or id",
+    statuses: ["", "active", "expired", "revoked"],
+  });
+  const filtered = query.search || query.status;
+  const listing = useList<Token>("/v1/tokens", { ...query, roots: filtered ? undefined : "true" });
+  return (
+    <>
+      <p class="muted">
+        Open a token to see what it has delegated. A search or a status looks at every level.
+      </p>
+      {bar}
+      <Loaded from={listing}>
+        {(tokens) => {
+          if (tokens.length === 0)
+            return filtered ? (
+              <NoMatch />
+            ) : (
+              <Empty title="No tokens yet">
+                Make one with <code>postern tokens create</code>.
+              </Empty>
+            );
+          return (
+            <Table heads={["Token", ...Object.keys(COLUMNS)]}>
+              {tokens.map((token) => (
+                <Branch key={token.id} token={token} depth={0} />
+              ))}
+            </Table>
+          );
+        }}
+      </Loaded>
+      <More of={listing} />
+    </>
+  );
+}

@@ -1,0 +1,25 @@
+import { request } from "../requests.ts";
+import { Form } from "./parts/form.tsx";
+
+export function SignIn({ done }: { done(): void }) {
+  return (
+    <main class="card">
+      <h1 class="brand">
+        <img src="/console/assets/icon.svg" alt="" /> Postern
+      </h1>
+      <Form action={({ token }) => request("POST", "/console/session", { token }).then(done)}>
+        <label>
+          App token
+          <input name="token" type="password" autocomplete="off" placeholder="pst_app_…" required />
+        </label>
+        <button type="submit" class="primary">
+          Sign in
+        </button>
+      </Form>
+      <p class="muted small">
+        The first one is in the data directory, as <code>.postern/admin-token</code> by default. If it is
+        lost, run <code>postern recover</code>.
+      </p>
+    </main>
+  );
+}
