@@ -22,10 +22,12 @@ describe("tokens", () => {
       parentId: expect.stringMatching(/^tok_/),
     });
     expect([issued.token.startsWith("pst_bearer_ey"), daysLeft(issued)]).toEqual([true, 90]);
-    const { token, ...record } = issued;
+    const { token, signingSecret, ...record } = issued;
     expect(await stack.must(`GET /v1/tokens/${issued.id}`)).toEqual(record);
-    for (const file of readdirSync(stack.dir))
-      expect(readFileSync(join(stack.dir, file)).includes(token.split(".")[2])).toBe(false);
+    for (const file of readdirSync(stack.dir)) {
+      for (const secret of [token.split(".")[2], signingSecret])
+        expect(readFileSync(join(stack.dir, file)).includes(secret)).toBe(false);
+    }
   });
 
   test("the prefix must agree with the signed type, and a bearer token is no app token", async () => {

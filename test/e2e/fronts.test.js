@@ -87,14 +87,14 @@ describe("the middleware", () => {
       "404 no_route",
       "403 forbidden",
     ]);
-    // Hono's Node server resolves the first, and itself refuses the second.
+    // Hono's Node server resolves the first, and itself refuses the second. workerd passes both on as they are.
     for (const [path, status] of [
       ["/health/../admin", 403],
       ["/health/%2e%2e/admin", 400],
     ]) {
       expect((await call("manager", path)).status).toBe(status);
       expect((await send(workerUrl, path, { headers: stack.credentials.manager })).verdict).toBe(
-        "403 forbidden",
+        "400 bad_path",
       );
     }
   });

@@ -34,8 +34,11 @@ describe("files as people save them", () => {
   test("a variable fills a value, and cannot change the structure", () => {
     const source =
       "origins:\n  api:\n    url: http://a\n    timeoutSeconds: ${T}\nroles:\n  r:\n    allow:\n      - ${A}\n      - ${T}";
-    const { config } = read(source, { T: "5", A: 'x", "**\n- y' });
-    expect([config.origins.api.timeoutSeconds, config.roles.r.allow]).toEqual([5, ['x", "**\n- y', "5"]]);
+    const { config } = read(source, { T: "5", A: '[x", "**]: #y' });
+    expect([config.origins.api.timeoutSeconds, config.roles.r.allow]).toEqual([5, ['[x", "**]: #y', "5"]]);
+    expect(read(source, { T: "5", A: "x\n      - y" }).errors).toMatchObject([
+      { line: 8, message: expect.stringContaining("control characters") },
+    ]);
   });
 });
 
