@@ -1,8 +1,8 @@
 import { readFileSync, rmSync, statSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { afterAll, beforeAll, beforeEach, expect, test } from "vitest";
-import { followTour, freePort, postern, startPostern, TOUR } from "../stack/command.js";
-import { times } from "../stack/http.js";
+import { followTour, postern, startPostern, TOUR } from "../stack/command.js";
+import { freePort, times } from "../stack/http.js";
 import { startOrigin } from "../stack/origin.js";
 import { tempDir } from "../stack/stack.js";
 

@@ -4,7 +4,7 @@ import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, onTestFinished } from "vitest";
 import { packageFile } from "../../cli/package-files.ts";
-import { send, serve } from "./http.js";
+import { send } from "./http.js";
 
 /** Runs a program in a process group of its own, which is killed when the test ends. */
 export function launch(program, args, { env, cwd, input, onEnd = onTestFinished } = {}) {
@@ -48,12 +48,6 @@ export function startPostern(dir, args = [], options) {
   return untilRunning(
     postern(["start", "--data", join(dir, "data"), "--port", "0", "--control-port", "0", ...args], options),
   );
-}
-
-export async function freePort() {
-  const { url, stop } = await serve(() => {});
-  await stop();
-  return new URL(url).port;
 }
 
 /** Runs the commands that the demo prints, and gives the JSON that each prints. */

@@ -10,20 +10,25 @@ const faulty = {
   contents: readFileSync(new URL("faulty-edge.js", import.meta.url), "utf8"),
 };
 
-/** Real workerd. Each isolate is a Worker of its own, cold until its first request; all share KV and the hub. */
+/** Each isolate is a Worker of its own, cold until its first request; all share KV and the hub. */
+export function isolatesOf(base, count) {
+  const shared = Object.entries(base.durableObjects).map(([binding, object]) => [
+    binding,
+    { ...object, scriptName: base.name },
+  ]);
+  return Array.from({ length: count }, (_, i) => ({
+    ...base,
+    name: i === 0 ? base.name : `isolate-${i}`,
+    durableObjects: Object.fromEntries(shared),
+  }));
+}
+
+/** Real workerd, with bindings that can be made to fail. */
 export async function startIsolates({ count, variables, stateDir }) {
   const base = edgeWorkerOptions(variables);
-  const names = Array.from({ length: count }, (_, i) => (i === 0 ? base.name : `isolate-${i}`));
-  const workers = names.map((name) => ({
-    ...base,
-    name,
+  const workers = isolatesOf(base, count).map((worker) => ({
+    ...worker,
     modules: [{ ...faulty, contents: `${faulty.contents}\nexport * from "./edge.js";` }, ...base.modules],
-    durableObjects: Object.fromEntries(
-      Object.entries(base.durableObjects).map(([binding, object]) => [
-        binding,
-        { ...object, scriptName: base.name },
-      ]),
-    ),
     unsafeDirectSockets: [{ host: "127.0.0.1", port: 0 }],
   }));
   const logs = [];
@@ -40,7 +45,7 @@ export async function startIsolates({ count, variables, stateDir }) {
     }),
   );
   const isolates = [];
-  for (const name of names) {
+  for (const { name } of workers) {
     const { origin: url } = await miniflare.unsafeGetDirectURL(name);
     const control = async (order = {}) => (await send(url, "/__faults", { json: order })).body;
     isolates.push({

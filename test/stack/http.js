@@ -58,3 +58,9 @@ export function tally(values) {
 }
 
 export const times = (count, make) => Promise.all(Array.from({ length: count }, (_, i) => make(i)));
+
+export async function freePort() {
+  const { url, stop } = await serve(() => {});
+  await stop();
+  return new URL(url).port;
+}

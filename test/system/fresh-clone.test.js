@@ -1,7 +1,8 @@
 import { execFileSync } from "node:child_process";
 import { rmSync } from "node:fs";
 import { expect, onTestFinished, test } from "vitest";
-import { followTour, freePort, launch, TOUR, untilRunning } from "../stack/command.js";
+import { followTour, launch, TOUR, untilRunning } from "../stack/command.js";
+import { freePort } from "../stack/http.js";
 import { machineEnvironment, snapshotOfWorkTree } from "../stack/machine.js";
 
 test("on a fresh clone, npm start alone installs, builds and runs the demo, and Ctrl-C ends it all", async () => {

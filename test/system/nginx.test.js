@@ -1,11 +1,11 @@
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { afterAll, beforeAll, expect, test } from "vitest";
-import { freePort, launch } from "../stack/command.js";
+import { launch } from "../stack/command.js";
 import { blocksIn } from "../stack/docs.js";
 import { CHECK_SECRET, checkRow, startFrontsStack, TABLE } from "../stack/fronts.js";
 import { startGuardedApi } from "../stack/guarded-api.js";
-import { send } from "../stack/http.js";
+import { freePort, send } from "../stack/http.js";
 import { findProgram } from "../stack/machine.js";
 
 let stack;

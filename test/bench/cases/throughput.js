@@ -1,0 +1,45 @@
+import { startBaseline, startHaproxy } from "../baselines.js";
+import { alternate, load } from "../load.js";
+import { startPostern } from "../postern.js";
+import { line, printRates, ratios, spread, target } from "../report.js";
+import { tokenFile } from "../tokens.js";
+
+/** More than a Worker that verifies each token gets through in a second. */
+const TOKENS_A_SECOND = 12_000;
+
+/** 1,000 ES256 tokens in turn. */
+export async function cached(rig) {
+  const haproxy = await startHaproxy(rig);
+  const contenders = {
+    Postern: (await startPostern(rig)).url,
+    bare: await startBaseline(rig, "bare"),
+    "Hono with jose": await startBaseline(rig, "hono-jose"),
+    "stock Hono": await startBaseline(rig, "hono-stock"),
+    ...(haproxy && { HAProxy: haproxy }),
+  };
+  const tokens = tokenFile(rig, 1000);
+  const results = await alternate(rig.rounds, contenders, (url) => load(url, tokens, rig));
+  printRates(results);
+  const against = (name) => ratios(results.Postern, results[name]);
+  target("Postern ÷ bare", against("bare"), { atLeast: 0.8 });
+  target("Postern ÷ stock Hono", against("stock Hono"), { atLeast: 1.5 });
+  line("Postern ÷ Hono with jose", spread(against("Hono with jose"), 2));
+  line("Postern ÷ HAProxy", haproxy ? spread(against("HAProxy"), 2) : "HAProxy is not installed");
+}
+
+/** No contender sees a token twice. */
+export async function fresh(rig) {
+  const contenders = {
+    Postern: (await startPostern(rig)).url,
+    "Hono with jose": await startBaseline(rig, "hono-jose"),
+  };
+  const count = TOKENS_A_SECOND * rig.seconds;
+  const files = Array.from({ length: rig.rounds + 1 }, () => tokenFile(rig, count));
+  const results = await alternate(rig.rounds, contenders, async (url, round) => {
+    const run = await load(url, files[round], rig);
+    if (run.requests > count) throw new Error("Tokens were used twice. Raise TOKENS_A_SECOND.");
+    return run;
+  });
+  printRates(results);
+  target("Postern ÷ Hono with jose", ratios(results.Postern, results["Hono with jose"]), { atLeast: 0.8 });
+}

@@ -1,0 +1,43 @@
+-- Sends the tokens of a file in turn. With PAUSE_MS, each connection waits about that long between requests.
+local requests, at = {}, 0
+local pause = tonumber(os.getenv("PAUSE_MS"))
+local threads = {}
+refused = 0
+
+function setup(thread)
+  table.insert(threads, thread)
+end
+
+function init(args)
+  for token in io.lines(args[1]) do
+    table.insert(requests, wrk.format("GET", nil, { Authorization = "Bearer " .. token }))
+  end
+end
+
+function request()
+  at = at % #requests + 1
+  return requests[at]
+end
+
+-- wrk's own count leaves out 3xx.
+function response(status)
+  if status < 200 or status > 299 then refused = refused + 1 end
+end
+
+if pause > 0 then
+  function delay()
+    return math.floor(math.random() * 2 * pause + 0.5)
+  end
+end
+
+function done(summary, latency)
+  local errors = summary.errors
+  io.write(string.format(
+    '{"requests":%d,"seconds":%f,"failures":%d,"p50":%f,"p99":%f}\n',
+    summary.requests,
+    summary.duration / 1e6,
+    threads[1]:get("refused") + errors.connect + errors.read + errors.write + errors.timeout,
+    latency:percentile(50) / 1000,
+    latency:percentile(99) / 1000
+  ))
+end

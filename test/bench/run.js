@@ -1,0 +1,27 @@
+import { cpus } from "node:os";
+import { Argument, Command } from "commander";
+import { wholeNumber } from "../../cli/arguments.ts";
+import { controlPlane } from "./cases/control-plane.js";
+import { heap } from "./cases/heap.js";
+import { latency } from "./cases/latency.js";
+import { million } from "./cases/million.js";
+import { profile } from "./cases/profile.js";
+import { revocation } from "./cases/revocation.js";
+import { cached, fresh } from "./cases/throughput.js";
+import { withRig } from "./rig.js";
+
+const CASES = { cached, fresh, latency, revocation, million, heap, "control-plane": controlPlane, profile };
+const DEFAULT = Object.keys(CASES).filter((name) => name !== "profile");
+
+await new Command("npm run bench --")
+  .addArgument(new Argument("[cases...]").choices(Object.keys(CASES)).default(DEFAULT, "all but profile"))
+  .option("--rounds <count>", "how often each contender runs", wholeNumber(1, 100), 9)
+  .option("--seconds <count>", "the length of a round", wholeNumber(1, 20), 3)
+  .action(async (names, options) => {
+    console.log(`${cpus().length} cores of ${cpus()[0].model}, Node ${process.versions.node}`);
+    for (const name of names) {
+      console.log(`\n## ${name}\n`);
+      await withRig(options, CASES[name]);
+    }
+  })
+  .parseAsync();

@@ -1,0 +1,3 @@
+export default {
+  fetch: (request, env) => fetch(env.ORIGIN + new URL(request.url).pathname, request),
+};
