@@ -1,6 +1,7 @@
-import { SignJWT } from "jose";
+import { CompactSign } from "jose";
 import { ASSERTION_TYP, assertedClaims } from "../schema/assertion.ts";
 import { POSTERN } from "../schema/config/fields.ts";
+import { utf8 } from "../schema/digest.ts";
 import type { Identity } from "../schema/tokens/identity.ts";
 import { importOwnKey } from "../schema/tokens/own.ts";
 import type { Rules } from "./state/rules.ts";
@@ -54,7 +55,9 @@ async function signAssertion(identity: Identity, origin: string, rules: Rules, n
   const imported = importedKeys.get(rules) ?? (await importOwnKey(key.jwk));
   importedKeys.set(rules, imported);
   const iat = Math.floor(now / 1000);
-  return new SignJWT({ iss: POSTERN, aud: origin, iat, exp: iat + LIFE_SECONDS, ...assertedClaims(identity) })
+  const claims = { iss: POSTERN, aud: origin, iat, exp: iat + LIFE_SECONDS, ...assertedClaims(identity) };
+  // SignJWT would first make a deep copy of the claims.
+  return new CompactSign(utf8(JSON.stringify(claims)))
     .setProtectedHeader({ alg: "ES256", typ: ASSERTION_TYP, kid: key.id })
     .sign(imported);
 }

@@ -13,6 +13,9 @@ export interface Access {
 
 export const RESOURCE_PARAM = /\{([^{}]*)\}/g;
 
+/** What gives a segment more than one reading. */
+const AMBIGUOUS = /[;:/]/;
+
 /** Undefined for a route that names no action. */
 export function accessFor(match: RouteMatch): Access | undefined {
   const { action, resource: template, sensitivity = 0 } = match.route;
@@ -20,6 +23,11 @@ export function accessFor(match: RouteMatch): Access | undefined {
 
   const spell = (segments: string[]): string =>
     trimSlashes(template === undefined ? segments.join("/") : fill(template, match, segments));
+  if (!match.segments.some((segment) => AMBIGUOUS.test(segment))) {
+    const resource = spell(match.segments);
+    return { action, sensitivity, resources: [resource], lookalikes: [foldCase(resource)] };
+  }
+
   const readings = [match.segments];
   if (match.segments.some((segment) => segment.includes(";")))
     readings.push(match.segments.map(withoutParams));

@@ -6,6 +6,9 @@ const COLON = 58;
 /** Stands for a `**` in a pattern that is being matched as input. No pattern, action or path holds it. */
 const ANY_SEGMENTS = 0;
 
+/** What a single `*` cannot match. */
+const BEYOND_STAR = new RegExp(`[:/${String.fromCharCode(ANY_SEGMENTS)}]`);
+
 const isSeparator = (step: number | undefined): boolean => step === SLASH || step === COLON;
 
 export type Matcher = (input: string) => boolean;
@@ -18,6 +21,10 @@ export function compileGlob(pattern: string): Matcher {
   const firstStar = pattern.indexOf("*");
   if (firstStar < 0) return (input) => input === pattern;
   if (pattern === "**") return () => true;
+  if (firstStar === pattern.length - 1) {
+    const start = pattern.slice(0, -1);
+    return (input) => input.startsWith(start) && !BEYOND_STAR.test(input.slice(firstStar));
+  }
   const steps = stepsOf(pattern);
   // The separator before a `**` is optional, so it is no part of the fixed prefix.
   const prefix = pattern.slice(0, Math.max(0, firstStar - 1));
@@ -42,8 +49,8 @@ function stepsOf(pattern: string): number[] {
 
 /** Tracks every live position in the pattern at once: pattern length × input length, never more. */
 function run(steps: number[], input: string, start: number): boolean {
-  let live = new Uint8Array(steps.length + 1);
-  let next = new Uint8Array(steps.length + 1);
+  let live: number[] = new Array(steps.length + 1).fill(0);
+  let next = live.slice();
   live[start] = 1;
   if (start === 0 && steps[0] === GLOBSTAR && isSeparator(steps[1])) live[2] = 1;
   skipEmpty(steps, live);
@@ -67,7 +74,7 @@ function run(steps: number[], input: string, start: number): boolean {
 }
 
 /** Marks the positions that follow from live ones without reading any input. */
-function skipEmpty(steps: number[], live: Uint8Array): void {
+function skipEmpty(steps: number[], live: number[]): void {
   for (let i = 0; i < steps.length; i++) {
     if (!live[i]) continue;
     if (steps[i] === STAR || steps[i] === GLOBSTAR) live[i + 1] = 1;

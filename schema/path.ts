@@ -11,6 +11,7 @@ export interface CanonicalPath {
 }
 
 const UNRESERVED = /[A-Za-z0-9._~-]/;
+const PRINTABLE_ASCII = /^[ -~]*$/;
 const CONTROL_OR_BACKSLASH = /[\p{Cc}\\]/u;
 const TWICE_ENCODED = /%(2e|2f|5c)/i;
 /** `.` or `..`, or nothing but `;params`, which servlet containers read as a dot or empty segment. */
@@ -54,6 +55,7 @@ function bad(what: string): Refusal {
 
 /** Upper case first, because some letters (ſ, ı) meet their ASCII twin only that way. */
 export function foldCase(text: string): string {
+  if (PRINTABLE_ASCII.test(text)) return text.toLowerCase();
   return text.toUpperCase().toLowerCase().replaceAll("ς", "σ");
 }
 

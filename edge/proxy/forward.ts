@@ -1,10 +1,11 @@
 import { isWebSocketHandshake } from "../../schema/csrf.ts";
 import type { Bytes } from "../../schema/digest.ts";
 import { messageOf, Refusal } from "../../schema/refusal.ts";
-import { watchedDownload } from "./download.ts";
+import { download } from "./download.ts";
+import { Exchange } from "./exchange.ts";
 import { cleanResponseHeaders } from "./headers.ts";
 import { watchedUpload } from "./upload.ts";
-import { type Recheck, watch } from "./watch.ts";
+import type { Recheck } from "./watch.ts";
 import { relayWebSocket } from "./websocket.ts";
 
 export interface Forwarding {
@@ -28,65 +29,51 @@ export async function forward(request: Request, forwarding: Forwarding): Promise
   if (Number(headers.get("content-length")) > origin.maxBodyBytes) return tooLarge();
   if (isWebSocketHandshake(request.headers)) headers.set("upgrade", "websocket");
 
-  const abort = new AbortController();
-  let stoppedBy: Refusal | undefined;
-  const stop = (why?: Refusal): void => {
-    stoppedBy ??= why;
-    abort.abort();
-  };
-  const timeOut = (): void =>
-    stop(new Refusal("origin_timeout", `The origin sent no response within ${origin.timeoutSeconds} s.`));
-  let timer: ReturnType<typeof setTimeout> | null = setTimeout(timeOut, origin.timeoutSeconds * 1000);
-  const restartTimer = (): void => {
-    if (timer === null) return;
-    clearTimeout(timer);
-    timer = setTimeout(timeOut, origin.timeoutSeconds * 1000);
-  };
-  request.signal.addEventListener("abort", () => stop(new Refusal("invalid_request", "The client hung up.")));
-  let endless = false;
-  const stopWatching = recheck && watch(() => recheck(endless), stop);
-
+  const exchange = new Exchange(request, origin.timeoutSeconds, recheck);
   const base = origin.url.replace(/\/$/, "");
+  const { method } = request;
+  const upload = (): ReadableStream | null =>
+    watchedUpload(request, {
+      maxBytes: origin.maxBodyBytes,
+      onProgress: () => exchange.progressed(),
+      onTooLarge: () => exchange.cut(tooLarge()),
+    });
   let answer: Response;
   try {
-    const watcher = {
-      maxBytes: origin.maxBodyBytes,
-      onProgress: restartTimer,
-      onTooLarge: () => stop(tooLarge()),
-    };
     answer = await fetch(`${base}${path}${url.search}`, {
-      method: request.method,
+      method,
       headers,
-      body:
-        request.method === "GET" || request.method === "HEAD"
-          ? null
-          : (read ?? watchedUpload(request, watcher)),
+      body: method === "GET" || method === "HEAD" ? null : (read ?? upload()),
       redirect: "manual",
-      signal: abort.signal,
+      signal: exchange.signal,
       // With `encodeBody` below, this keeps a compressed body as the origin sent it.
       encodeResponseBody: "manual",
     });
   } catch (error) {
-    stopWatching?.();
+    exchange.end();
     return (
-      stoppedBy ??
+      exchange.refusal ??
       new Refusal("origin_unreachable", "The origin cannot be reached.", { hint: messageOf(error) })
     );
-  } finally {
-    clearTimeout(timer);
-    timer = null;
   }
+  exchange.answered();
 
+  const { status, statusText, headers: given, webSocket: socket } = answer;
   let response: Response;
-  if (answer.webSocket) {
-    stopWatching?.();
-    const webSocket = recheck ? relayWebSocket(answer.webSocket, recheck) : answer.webSocket;
-    response = new Response(null, { status: 101, headers: answer.headers, webSocket });
+  if (socket) {
+    exchange.end();
+    response = new Response(null, {
+      status,
+      headers: given,
+      webSocket: recheck ? relayWebSocket(socket, recheck) : socket,
+    });
   } else {
-    endless = answer.headers.get("content-type")?.startsWith("text/event-stream") ?? false;
-    const body = stopWatching ? watchedDownload(answer, abort.signal, stopWatching) : answer.body;
-    const { status, statusText } = answer;
-    response = new Response(body, { status, statusText, headers: answer.headers, encodeBody: "manual" });
+    response = new Response(download(answer, exchange, recheck !== undefined), {
+      status,
+      statusText,
+      headers: given,
+      encodeBody: "manual",
+    });
   }
   cleanResponseHeaders(response.headers, base, url);
   return response;

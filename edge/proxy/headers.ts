@@ -29,8 +29,10 @@ export interface Provenance {
 /** The client's headers, less what it may not send, plus where the request came from. */
 export function outboundHeaders(inbound: Headers, { url, requestId, clientAddress }: Provenance): Headers {
   const headers = new Headers(inbound);
-  dropNamedByConnection(headers);
-  for (const name of inbound.keys()) if (DROPPED_FROM_REQUEST.test(name)) headers.delete(name);
+  for (const name of inbound.keys()) {
+    if (name === "connection") dropNamedByConnection(headers);
+    if (DROPPED_FROM_REQUEST.test(name)) headers.delete(name);
+  }
   headers.set("x-request-id", requestId);
   headers.set("x-forwarded-host", url.host);
   headers.set("x-forwarded-proto", url.protocol.slice(0, -1));

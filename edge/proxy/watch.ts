@@ -1,12 +1,16 @@
 import type { Refusal } from "../../schema/refusal.ts";
 
-const WATCH_MS = 1000;
+export const WATCH_MS = 1000;
 
 /** Judges an open exchange again. `endless` is for one that has no natural end, and so must not outlive its token. */
 export type Recheck = (endless: boolean) => Promise<Refusal | undefined>;
 
 /** Calls `cut` if the exchange stops being allowed. Returns a function that ends the watch. */
-export function watch(recheck: () => Promise<Refusal | undefined>, cut: (why?: Refusal) => void): () => void {
+export function watch(
+  recheck: () => Promise<Refusal | undefined>,
+  cut: (why?: Refusal) => void,
+  firstMs: number = WATCH_MS,
+): () => void {
   let over = false;
   const look = async (): Promise<void> => {
     try {
@@ -18,7 +22,7 @@ export function watch(recheck: () => Promise<Refusal | undefined>, cut: (why?: R
       cut();
     }
   };
-  let timer = setTimeout(look, WATCH_MS);
+  let timer = setTimeout(look, firstMs);
   return () => {
     over = true;
     clearTimeout(timer);

@@ -24,7 +24,7 @@ export async function startBaseline(rig, name) {
     bindings: { ORIGIN: rig.originUrl, ISSUER: rig.issuer.url, JWK: JSON.stringify(rig.issuer.keys[0].jwk) },
   };
   const [url] = (await startWorkerd(rig, [worker])).urls;
-  return name === "bare" ? url : provenToVerify(rig, url);
+  return ["bare", "floor"].includes(name) ? url : provenToVerify(rig, url);
 }
 
 /** On one thread, as workerd is. Undefined where HAProxy is not installed. */

@@ -37,3 +37,6 @@ export async function alternate(rounds, contenders, run) {
   }
   return results;
 }
+
+/** The round that is thrown away is long enough for the compiler to settle. */
+export const lengthOf = (round, { seconds }) => ({ seconds: round === 0 ? 6 : seconds });

@@ -39,10 +39,14 @@ export async function startPostern(rig, { routes = 1, isolates = 1, inspector, f
   const control = await listen(0, "");
   const edgeSecret = randomSecret();
   const edge = edgeWorkerOptions({ POSTERN_EDGE_SECRET: edgeSecret, POSTERN_CONTROL_URL: control.url });
-  const { miniflare, urls } = await startWorkerd(rig, isolatesOf(edge, isolates), {
-    resourcePersistencePath: join(dir, "edge"),
-    inspectorPort: inspector ? 0 : undefined,
-  });
+  const { miniflare, urls } = await startWorkerd(
+    rig,
+    isolatesOf({ ...edge, unsafeInspectorProxy: inspector }, isolates),
+    {
+      resourcePersistencePath: join(dir, "edge"),
+      inspectorPort: inspector ? 0 : undefined,
+    },
+  );
   const [url] = urls;
   const { plane, client, close } = await openPlane({
     database: { url: join(dir, "postern.db") },

@@ -15,8 +15,8 @@ const DEFAULT = Object.keys(CASES).filter((name) => name !== "profile");
 
 await new Command("npm run bench --")
   .addArgument(new Argument("[cases...]").choices(Object.keys(CASES)).default(DEFAULT, "all but profile"))
-  .option("--rounds <count>", "how often each contender runs", wholeNumber(1, 100), 9)
-  .option("--seconds <count>", "the length of a round", wholeNumber(1, 20), 3)
+  .option("--rounds <count>", "how often each contender runs", wholeNumber(1, 100), 21)
+  .option("--seconds <count>", "the length of a round", wholeNumber(1, 20), 1)
   .action(async (names, options) => {
     console.log(`${cpus().length} cores of ${cpus()[0].model}, Node ${process.versions.node}`);
     for (const name of names) {

@@ -4,7 +4,7 @@ import { Bloom } from "../../../schema/bloom.ts";
 import { revocationKey } from "../../../schema/revocation.ts";
 import { bitmapLabel } from "../../../schema/settings.ts";
 import { send } from "../../stack/http.js";
-import { alternate, load, PATH } from "../load.js";
+import { alternate, lengthOf, load, PATH } from "../load.js";
 import { startPostern } from "../postern.js";
 import { line, median, printRates, ratios, spread, target, timed } from "../report.js";
 import { addRevocations } from "../rows.js";
@@ -20,8 +20,10 @@ export async function million(rig) {
   const empty = await startPostern(rig);
 
   const tokens = tokenFile(rig, 1000);
-  const results = await alternate(rig.rounds, { "with a million": full.url, "with none": empty.url }, (url) =>
-    load(url, tokens, rig),
+  const results = await alternate(
+    rig.rounds,
+    { "with a million": full.url, "with none": empty.url },
+    (url, round) => load(url, tokens, lengthOf(round, rig)),
   );
   printRates(results);
   target("with a million ÷ with none", ratios(...Object.values(results)), { atLeast: 0.95 });

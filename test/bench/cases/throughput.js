@@ -1,11 +1,11 @@
 import { startBaseline, startHaproxy } from "../baselines.js";
-import { alternate, load } from "../load.js";
+import { alternate, lengthOf, load } from "../load.js";
 import { startPostern } from "../postern.js";
 import { line, printRates, ratios, spread, target } from "../report.js";
 import { tokenFile } from "../tokens.js";
 
 /** More than a Worker that verifies each token gets through in a second. */
-const TOKENS_A_SECOND = 12_000;
+const TOKENS_A_SECOND = 8000;
 
 /** 1,000 ES256 tokens in turn. */
 export async function cached(rig) {
@@ -13,16 +13,21 @@ export async function cached(rig) {
   const contenders = {
     Postern: (await startPostern(rig)).url,
     bare: await startBaseline(rig, "bare"),
+    floor: await startBaseline(rig, "floor"),
     "Hono with jose": await startBaseline(rig, "hono-jose"),
     "stock Hono": await startBaseline(rig, "hono-stock"),
     ...(haproxy && { HAProxy: haproxy }),
   };
   const tokens = tokenFile(rig, 1000);
-  const results = await alternate(rig.rounds, contenders, (url) => load(url, tokens, rig));
+  const results = await alternate(rig.rounds, contenders, (url, round) =>
+    load(url, tokens, lengthOf(round, rig)),
+  );
   printRates(results);
   const against = (name) => ratios(results.Postern, results[name]);
   target("Postern ÷ bare", against("bare"), { atLeast: 0.8 });
   target("Postern ÷ stock Hono", against("stock Hono"), { atLeast: 1.5 });
+  line("floor ÷ bare", spread(ratios(results.floor, results.bare), 2));
+  line("Postern ÷ floor", spread(against("floor"), 2));
   line("Postern ÷ Hono with jose", spread(against("Hono with jose"), 2));
   line("Postern ÷ HAProxy", haproxy ? spread(against("HAProxy"), 2) : "HAProxy is not installed");
 }
@@ -33,11 +38,11 @@ export async function fresh(rig) {
     Postern: (await startPostern(rig)).url,
     "Hono with jose": await startBaseline(rig, "hono-jose"),
   };
-  const count = TOKENS_A_SECOND * rig.seconds;
-  const files = Array.from({ length: rig.rounds + 1 }, () => tokenFile(rig, count));
+  const countFor = (round) => TOKENS_A_SECOND * lengthOf(round, rig).seconds;
+  const files = Array.from({ length: rig.rounds + 1 }, (_, round) => tokenFile(rig, countFor(round)));
   const results = await alternate(rig.rounds, contenders, async (url, round) => {
-    const run = await load(url, files[round], rig);
-    if (run.requests > count) throw new Error("Tokens were used twice. Raise TOKENS_A_SECOND.");
+    const run = await load(url, files[round], lengthOf(round, rig));
+    if (run.requests > countFor(round)) throw new Error("Tokens were used twice. Raise TOKENS_A_SECOND.");
     return run;
   });
   printRates(results);

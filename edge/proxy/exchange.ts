@@ -1,0 +1,74 @@
+import { Refusal } from "../../schema/refusal.ts";
+import { type Recheck, WATCH_MS, watch } from "./watch.ts";
+
+/**
+ * One call to an origin, and what can cut it short: the timeout, the client leaving, or a credential
+ * that stops being good. Timers and listeners are dear in workerd and most calls are over within a
+ * second, so until then there is a single timer.
+ */
+export class Exchange {
+  /** Why it was cut, if it was. */
+  refusal: Refusal | undefined;
+  /** It has no natural end, and so must not outlive its token. */
+  endless = false;
+
+  readonly #abort = new AbortController();
+  readonly #timeoutSeconds: number;
+  /** For the response's headers. Undefined once they have come. */
+  #deadline: number | undefined;
+  #timer: ReturnType<typeof setTimeout>;
+  #stopWatching: (() => void) | undefined;
+
+  constructor(request: Request, timeoutSeconds: number, recheck: Recheck | undefined) {
+    this.#timeoutSeconds = timeoutSeconds;
+    this.#deadline = Date.now() + timeoutSeconds * 1000;
+    this.#timer = setTimeout(() => this.#linger(request, recheck), Math.min(WATCH_MS, timeoutSeconds * 1000));
+  }
+
+  get signal(): AbortSignal {
+    return this.#abort.signal;
+  }
+
+  /** More of the request has been sent, so the time for an answer starts again. */
+  progressed(): void {
+    if (this.#deadline !== undefined) this.#deadline = Date.now() + this.#timeoutSeconds * 1000;
+  }
+
+  answered(): void {
+    this.#deadline = undefined;
+  }
+
+  cut(why?: Refusal): void {
+    this.refusal ??= why;
+    this.#abort.abort();
+  }
+
+  end(): void {
+    clearTimeout(this.#timer);
+    this.#stopWatching?.();
+  }
+
+  #linger({ signal }: Request, recheck: Recheck | undefined): void {
+    const hangUp = (): void => this.cut(new Refusal("invalid_request", "The client hung up."));
+    if (signal.aborted) hangUp();
+    else signal.addEventListener("abort", hangUp);
+    this.#stopWatching =
+      recheck &&
+      watch(
+        () => recheck(this.endless),
+        (why) => this.cut(why),
+        0,
+      );
+    this.#keepDeadline();
+  }
+
+  #keepDeadline(): void {
+    if (this.#deadline === undefined) return;
+    const left = this.#deadline - Date.now();
+    if (left > 0) this.#timer = setTimeout(() => this.#keepDeadline(), left);
+    else
+      this.cut(
+        new Refusal("origin_timeout", `The origin sent no response within ${this.#timeoutSeconds} s.`),
+      );
+  }
+}
