@@ -10,6 +10,7 @@ const [major = 0, minor = 0] = process.versions.node.split(".").map(Number);
 if (major > 22 || (major === 22 && minor >= 19)) {
   // Present when an older Node has started this one: if that is killed, this must not stay behind.
   process.on("disconnect", () => process.kill(process.pid, "SIGTERM")).channel?.unref();
+  (await import("node:module")).enableCompileCache();
   await import("./main.ts");
 } else {
   const pinned = `node@${JSON.parse(readFileSync(packageFile("package.json"), "utf8")).devDependencies.node}`;

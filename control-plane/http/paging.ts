@@ -1,6 +1,7 @@
-import { and, desc, lt, type SQL, sql } from "drizzle-orm";
+import { and, desc, gte, lt, type SQL, sql } from "drizzle-orm";
 import type { SQLiteColumn } from "drizzle-orm/sqlite-core";
 import { z } from "zod";
+import { sleep } from "../../schema/flight.ts";
 import { LIMITS } from "../../schema/limits.ts";
 
 export const pageQuery = z.strictObject({
@@ -18,18 +19,37 @@ interface Selection<Row> {
   where(condition: SQL | undefined): { orderBy(order: SQL): { limit(count: number): PromiseLike<Row[]> } };
 }
 
-/** One page of rows, the newest first. */
+const SCAN_ROWS = 10_000;
+
+/**
+ * One page of rows, the newest first. No index serves `search` or `status`, and a query on a local file
+ * blocks the process, so those read in strides, and a revocation can go through in between.
+ */
 export async function page<Row extends { seq: number }, Item>(
   selection: Selection<Row>,
   seq: SQLiteColumn,
-  { limit, cursor }: z.output<typeof pageQuery>,
+  { limit, cursor, search, status }: z.output<typeof pageQuery> & { search?: string; status?: string },
   filters: (SQL | undefined)[],
   show: (row: Row) => Item,
 ): Promise<{ items: Item[]; nextCursor: string | null }> {
-  const rows = await selection
-    .where(and(...filters, cursor === undefined ? undefined : lt(seq, Number(cursor))))
-    .orderBy(desc(seq))
-    .limit(limit + 1);
+  const newest = (count: number, ...conditions: (SQL | undefined)[]): PromiseLike<Row[]> =>
+    selection
+      .where(and(...conditions))
+      .orderBy(desc(seq))
+      .limit(count);
+  const start = cursor === undefined ? undefined : lt(seq, Number(cursor));
+  const rows: Row[] = [];
+  if (search === undefined && status === undefined)
+    rows.push(...(await newest(limit + 1, ...filters, start)));
+  else {
+    const [top] = await newest(1, start);
+    for (let below = (top?.seq ?? 0) + 1; below > 1 && rows.length <= limit; below -= SCAN_ROWS) {
+      rows.push(
+        ...(await newest(limit + 1 - rows.length, ...filters, lt(seq, below), gte(seq, below - SCAN_ROWS))),
+      );
+      if (rows.length <= limit) await sleep(0);
+    }
+  }
   const nextCursor = rows.length > limit ? String(rows[limit - 1]?.seq) : null;
   return { items: rows.slice(0, limit).map(show), nextCursor };
 }

@@ -1,5 +1,12 @@
-import { readFileSync } from "node:fs";
+import { readdirSync, readFileSync } from "node:fs";
 import { packageFile } from "../../cli/package-files.ts";
+
+export const PAGES = [
+  "README.md",
+  ...readdirSync(packageFile("docs"))
+    .filter((name) => name.endsWith(".md"))
+    .map((name) => `docs/${name}`),
+];
 
 /** The fenced blocks of a page that are in this language. */
 export function blocksIn(page, language) {

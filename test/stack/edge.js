@@ -4,11 +4,17 @@ import { packageFile } from "../../cli/package-files.ts";
 import { edgeWorkerOptions } from "../../cli/start/worker-options.ts";
 import { send } from "./http.js";
 
-const faulty = {
+const wrappers = ["faulty-edge.js", "edge-storage.js"].map((name) => ({
   type: "ESModule",
-  path: packageFile("dist/workers/faulty-edge.js"),
-  contents: readFileSync(new URL("faulty-edge.js", import.meta.url), "utf8"),
-};
+  path: packageFile(`dist/workers/${name}`),
+  contents: readFileSync(new URL(name, import.meta.url), "utf8"),
+}));
+
+function patched(bundle, [from, to]) {
+  const text = readFileSync(bundle.path, "utf8");
+  if (!text.includes(from)) throw new Error(`The bundle no longer holds: ${from}`);
+  return { ...bundle, contents: text.replace(from, to) };
+}
 
 /** Each isolate is a Worker of its own, cold until its first request; all share KV and the hub. */
 export function isolatesOf(base, count) {
@@ -23,12 +29,12 @@ export function isolatesOf(base, count) {
   }));
 }
 
-/** Real workerd, with bindings that can be made to fail. */
-export async function startIsolates({ count, variables, stateDir }) {
+/** Real workerd, with bindings that can be made to fail. `patch` plants a bug in the bundle. */
+export async function startIsolates({ count, variables, stateDir, patch }) {
   const base = edgeWorkerOptions(variables);
   const workers = isolatesOf(base, count).map((worker) => ({
     ...worker,
-    modules: [{ ...faulty, contents: `${faulty.contents}\nexport * from "./edge.js";` }, ...base.modules],
+    modules: [...wrappers, ...base.modules.map((bundle) => (patch ? patched(bundle, patch) : bundle))],
     unsafeDirectSockets: [{ host: "127.0.0.1", port: 0 }],
   }));
   const logs = [];

@@ -1,5 +1,6 @@
 // The real edge bundle, with bindings that can be made to misbehave as Cloudflare's do.
-import edge, { Hub as RealHub } from "./edge.js";
+import edge, { Hub as RealHub, Ledger as RealLedger } from "./edge.js";
+import { dumpEdge, loadEdge, withDump } from "./edge-storage.js";
 
 const faults = {};
 const calls = { changes: 0, confirm: 0, kvGet: 0, kvPut: 0, bitmapsFromHub: 0, follow: 0, byHub: {} };
@@ -53,7 +54,9 @@ function faultyHubs(hubs) {
   };
 }
 
-export class Hub extends RealHub {
+export class Ledger extends withDump(RealLedger) {}
+
+export class Hub extends withDump(RealHub) {
   constructor(state, env) {
     super(state, { ...env, POSTERN_KV: faultyKv(env.POSTERN_KV), POSTERN_HUB: faultyHubs(env.POSTERN_HUB) });
   }
@@ -71,7 +74,9 @@ export class Hub extends RealHub {
   }
 }
 
-async function control({ set, hub = "hub", evict, wipe, flush }, env) {
+async function control({ set, hub = "hub", evict, wipe, flush, dump, load }, env) {
+  if (dump) return Response.json(await dumpEdge(env, dump));
+  if (load) await loadEdge(env, load);
   const kv = env.POSTERN_KV;
   const names = async () => (await kv.list()).keys.map(({ name }) => name);
   if (set?.kv === "lagging") {

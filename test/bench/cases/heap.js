@@ -6,7 +6,7 @@ import { line, median, target } from "../report.js";
 import { tokenFile } from "../tokens.js";
 
 const TOKENS = 500_000;
-const BATCH = 40_000;
+const BATCH = 25_000;
 
 /** Distinct tokens through one isolate. No collection is forced, so the figures include garbage. */
 export async function heap(rig) {
@@ -15,7 +15,7 @@ export async function heap(rig) {
   const samples = [];
   for (let seen = 0; seen < TOKENS; ) {
     const file = tokenFile(rig, BATCH);
-    const running = load(postern.url, file, { seconds: 5 });
+    const running = load(postern.url, file, { seconds: 15 });
     const sampler = setInterval(
       async () => samples.push({ seen, ...(await call("Runtime.getHeapUsage")) }),
       250,

@@ -1,0 +1,30 @@
+import { Command } from "commander";
+import { addConfigCommands } from "./admin/config.ts";
+import { addCredentialCommands } from "./admin/credentials.ts";
+import { addInsightCommands } from "./admin/insight.ts";
+import { addPeopleCommands } from "./admin/people.ts";
+import { addWebhookCommands } from "./admin/webhooks.ts";
+import { addDatabaseCommands } from "./local/database.ts";
+import { addRunCommands } from "./local/run.ts";
+import { addSetupCommands } from "./local/setup.ts";
+import { packageVersion } from "./package-files.ts";
+
+export function createProgram(): Command {
+  const program = new Command("postern")
+    .description("An authenticating proxy with revocation within a second.")
+    .version(packageVersion())
+    .exitOverride()
+    .addHelpText(
+      "after",
+      "\nExit codes: 0 done, 1 refused or failed, 2 wrong usage, 3 no control plane, 4 stored but not yet at the edge.",
+    );
+
+  addRunCommands(program.commandsGroup("Run:"));
+  addSetupCommands(program.commandsGroup("Set up:"));
+  addConfigCommands(program.commandsGroup("Config:"));
+  addInsightCommands(program.commandsGroup("See:"));
+  program.commandsGroup("Manage:");
+  for (const add of [addCredentialCommands, addPeopleCommands, addWebhookCommands]) add(program);
+  addDatabaseCommands(program.commandsGroup("With the database and master key:"));
+  return program;
+}

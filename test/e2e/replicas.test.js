@@ -1,0 +1,66 @@
+import { afterAll, beforeAll, expect, test } from "vitest";
+import { times } from "../stack/http.js";
+import { startStack } from "../stack/stack.js";
+
+let stack;
+const withReplicas = (replicas) => ({ revocation: { maxDelaySeconds: 0.1, maxStaleSeconds: 0, replicas } });
+const everywhere = (token) =>
+  Promise.all(stack.isolates.map(async ({ request }) => (await request("/any", token)).verdict));
+const all = (verdict) => stack.isolates.map(() => verdict);
+
+/** Which hubs an isolate asks for its next refresh. */
+async function hubsAskedBy(isolate) {
+  const { byHub: before } = await isolate.control();
+  await stack.settle();
+  await isolate.request("/health");
+  const { byHub } = await isolate.control();
+  return Object.keys(byHub).filter((name) => byHub[name] > (before[name] ?? 0));
+}
+
+async function revocationReachesAll() {
+  const [kept, token] = await times(2, () => stack.issue());
+  expect(await everywhere(token)).toEqual(all("200"));
+  await stack.revoke({ tokenId: token.id });
+  expect([await everywhere(token), await everywhere(kept)]).toEqual([all("401 token_revoked"), all("200")]);
+}
+
+beforeAll(async () => {
+  stack = await startStack({ isolates: 3, config: withReplicas({ weur: 1 }) });
+});
+afterAll(() => stack.stop());
+
+test("isolates ask a replica and not the main hub, within the same bound", async () => {
+  await revocationReachesAll();
+  await expect.poll(() => hubsAskedBy(stack.isolates[1])).toEqual(["weur-1"]);
+});
+
+test("a change is not called delivered while a replica lacks it", async () => {
+  const token = await stack.issue();
+  await stack.isolates[0].setFaults({ follow: "down weur-1" });
+  expect(await stack.must("POST /v1/revocations", { tokenId: token.id })).toMatchObject({ delivered: false });
+  expect((await stack.must("GET /v1/status")).edge).toMatchObject({
+    inSync: false,
+    problem: expect.stringContaining("weur-1"),
+  });
+  await stack.isolates[0].setFaults({});
+  await expect.poll(() => everywhere(token)).toEqual(all("401 token_revoked"));
+});
+
+test("an isolate that cannot reach its replica turns to the main hub", async () => {
+  await stack.isolates[2].setFaults({ hub: "down weur-1" });
+  await revocationReachesAll();
+  expect(await hubsAskedBy(stack.isolates[2])).toContain("hub");
+  await stack.isolates[2].setFaults({});
+});
+
+test("a replica that has lost its storage is filled again", async () => {
+  await stack.isolates[0].control({ wipe: true, hub: "weur-1" });
+  await revocationReachesAll();
+  await expect.poll(() => hubsAskedBy(stack.isolates[1])).toEqual(["weur-1"]);
+});
+
+test("a replica that leaves the config serves no old state", async () => {
+  await stack.configure(withReplicas({}));
+  await revocationReachesAll();
+  expect(await hubsAskedBy(stack.isolates[1])).toEqual(["hub"]);
+});

@@ -1,0 +1,212 @@
+import { hash } from "node:crypto";
+import { readFileSync, rmSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { setTimeout as sleep } from "node:timers/promises";
+import { afterAll, beforeAll, describe, expect, test } from "vitest";
+import { postern, startPostern } from "../stack/command.js";
+import { freePort } from "../stack/http.js";
+import { startOrigin } from "../stack/origin.js";
+import { baseConfig, tempDir } from "../stack/stack.js";
+
+const dir = tempDir();
+const endings = [];
+let origin;
+let server;
+let port;
+
+const run = (line, options) =>
+  postern(line.split(" "), { cwd: dir, ...options, env: { POSTERN_DATA: "data", ...options?.env } }).done;
+async function must(line, options) {
+  const { code, stdout, stderr } = await run(line, options);
+  expect(code, stderr).toBe(0);
+  return stdout;
+}
+const ask = async (line, options) => JSON.parse(await must(`${line} --json`, options));
+const write = (name, content) =>
+  writeFileSync(join(dir, name), typeof content === "string" ? content : JSON.stringify(content));
+const verdict = async (credential) =>
+  (await sleep(105).then(() => server.request("/orders/1", credential))).verdict;
+const issue = () => ask("tokens create --roles reader");
+
+async function start(...args) {
+  server = await startPostern(dir, ["--port", port, "--dev", ...args], {
+    onEnd: (ending) => endings.push(ending),
+  });
+}
+async function stop() {
+  server.signalGroup("SIGINT");
+  await server.done;
+}
+
+beforeAll(async () => {
+  [origin, port] = [await startOrigin(), await freePort()];
+  write("base.json", baseConfig(origin));
+  await start("--config", join(dir, "base.json"));
+});
+afterAll(async () => {
+  for (const ending of endings) ending();
+  await origin.stop();
+  rmSync(dir, { recursive: true, force: true });
+});
+
+describe("config", () => {
+  test("init writes a config that passes check, and never writes over one", async () => {
+    await must("init");
+    expect(await ask("check --strict")).toMatchObject({ ok: true, testsPassed: 3 });
+    write("postern.yaml", "# mine");
+    expect([await must("init"), readFileSync(join(dir, "postern.yaml"), "utf8")]).toEqual([
+      expect.stringContaining("Kept"),
+      "# mine",
+    ]);
+  });
+
+  test("check names an unknown origin and a hidden route by line", async () => {
+    const text = (name) =>
+      `origins:\n  api: { url: "http://api.example" }\nroutes:\n  - { path: /**, origin: api }\n  - { path: /a, origin: ${name} }\n`;
+    expect(await run("check -", { input: text("apl") })).toMatchObject({
+      code: 1,
+      stderr: expect.stringMatching(/:5: .*"apl".*api/),
+    });
+    expect(await run("check - --strict", { input: text("api") })).toMatchObject({
+      code: 1,
+      stderr: expect.stringMatching(/^warning: -:5: routes\[1\]/),
+    });
+  });
+
+  test("apply shows the difference, a dry run or a failing test changes nothing, and rollback undoes it", async () => {
+    const token = await issue();
+    const closed = { ...baseConfig(origin), roles: { reader: { allow: ["nothing"] } } };
+    write("closed.json", closed);
+    write("tested.json", {
+      ...closed,
+      tests: [{ who: { roles: ["reader"] }, request: "GET /orders/1", expect: "allow" }],
+    });
+    expect(await must("apply closed.json --dry-run")).toMatch(/^- +- orders:read$.*^\+ +- nothing$/ms);
+    expect(await run("apply tested.json")).toMatchObject({
+      code: 1,
+      stderr: expect.stringContaining("expects allow and gets forbidden"),
+    });
+    expect(await verdict(token)).toBe("200");
+    expect(await ask("apply closed.json")).toMatchObject({ version: 2, delivered: true });
+    expect(await verdict(token)).toBe("403 forbidden");
+    await must("config rollback 1");
+    expect([await verdict(token), (await ask("config history")).items.map(({ version }) => version)]).toEqual(
+      ["200", [3, 2, 1]],
+    );
+  });
+});
+
+describe("an admin", () => {
+  test("finds who has access, cuts it off, and learns why it is refused", async () => {
+    const root = await ask("tokens create --roles reader --name \u202etxt.exe");
+    const agent = (
+      await server.request("/_auth/tokens", {
+        token: root.token,
+        json: { type: "agent", name: "helper", policy: { allow: ["orders:read"] } },
+      })
+    ).body;
+    expect(await must("who /orders/1")).toContain(agent.id);
+    const tree = await must(`tokens tree ${root.id}`);
+    expect([tree.includes(`└─ ${agent.id}`), tree.includes("\u202e")]).toEqual([true, false]);
+    const follower = postern(
+      ["audit", "--data", "data", "--follow", "--json", "--action", "revocation.created"],
+      { cwd: dir },
+    );
+
+    await must("revoke --credential-file - --reason leaked", { input: `${root.token}\n` });
+    expect(await verdict(agent)).toBe("401 token_revoked");
+    expect(await run(`explain /orders/1 --token-id ${agent.id}`)).toMatchObject({
+      code: 1,
+      stdout: expect.stringMatching(/FAIL +revocation .*leaked/),
+    });
+    await expect.poll(() => follower.stdout).toContain(`"target":"${root.id}"`);
+  });
+
+  test("rotates a token and a key, and disables a user", async () => {
+    const old = await issue();
+    const next = await ask(`tokens rotate ${old.id} --grace 0`);
+    expect(await ask("keys rotate")).toMatchObject({ state: "active" });
+    expect([await verdict(old), await verdict(next)]).toEqual(["401 token_revoked", "200"]);
+    const { accessToken: token, user } = (
+      await server.request("/_auth/dev/login", { json: { roles: ["reader"] } })
+    ).body;
+    expect(await must("sessions list --status active")).toContain(user.id);
+    await must(`users disable ${user.id}`);
+    expect(await verdict({ token })).toBe("401 token_revoked");
+  });
+
+  test("imports API keys from a spreadsheet's file, and is told of a key in place of its hash without seeing it", async () => {
+    write(
+      "keys.csv",
+      `\ufeffsep=;\r\nHash;Subject;Roles\r\n${hash("sha256", "an-old-key").toUpperCase()};legacy;"reader, manager"\r\n;;\r\n`,
+    );
+    expect(await ask("api-keys import keys.csv")).toMatchObject({ imported: 1, skipped: 0 });
+    expect(await verdict({ headers: { "x-api-key": "an-old-key" } })).toBe("200");
+    write("keys.csv", "hash,subject\nsk_live_secret,legacy\n");
+    expect(await run("api-keys import keys.csv")).toMatchObject({
+      code: 1,
+      stderr: "keys.csv:2: the hash must be a SHA-256 digest in hex\n",
+    });
+  });
+
+  test("can tell failures apart by exit code", async () => {
+    const lines = [
+      "status",
+      "tokens show tok_none",
+      "tokens create --ttl soon",
+      `status --url http://127.0.0.1:${await freePort()}`,
+    ];
+    expect(await Promise.all(lines.map(async (line) => (await run(line)).code))).toEqual([0, 1, 2, 3]);
+  });
+
+  test("replaces a lost admin token", async () => {
+    rmSync(join(dir, "data/admin-token"));
+    expect((await run("status")).stderr).toContain("There is no data/admin-token");
+    await must("recover");
+    expect((await ask("status")).edge.inSync).toBe(true);
+  });
+});
+
+describe("an older backup", () => {
+  let kept;
+  let revoked;
+  async function expectNothingBackAndPushesHeard() {
+    await expect.poll(async () => (await run("status")).code).toBe(0);
+    const later = await issue();
+    await must(`revoke ${later.id}`);
+    expect([await verdict(kept), await verdict(revoked), await verdict(later)]).toEqual([
+      "200",
+      "401 token_revoked",
+      "401 token_revoked",
+    ]);
+    expect((await ask(`tokens show ${revoked.id}`)).status).toBe("revoked");
+  }
+
+  test("restored while it runs, brings the config back and no revoked token", async () => {
+    [kept, revoked] = [await issue(), await issue()];
+    await must("backup saved.db");
+    await must(`revoke ${revoked.id}`);
+    await must("apply closed.json");
+    expect((await run("restore saved.db")).stderr).toContain("warning:");
+    await expectNothingBackAndPushesHeard();
+  });
+
+  test("restored in place of a lost database, takes the later revocations from the hub", async () => {
+    await stop();
+    rmSync(join(dir, "data/postern.db"));
+    await must("restore saved.db");
+    await start();
+    await expectNothingBackAndPushesHeard();
+  });
+
+  test("is refused if it is no backup, and is never written over", async () => {
+    expect(await run("restore base.json")).toMatchObject({
+      code: 1,
+      stderr: expect.stringContaining("is not a Postern backup"),
+    });
+    expect(await run("backup saved.db")).toMatchObject({
+      code: 1,
+      stderr: expect.stringContaining("is there already"),
+    });
+  });
+});
