@@ -58,7 +58,7 @@ test("explain agrees with the edge on generated requests", async () => {
       madeOf(["/1", "/1", "/secret", "/SECRET", "/refund", "/signed", "/", ";x", "%2F", "/.."], 3),
     )
     .map((parts) => parts.join(""));
-  const requests = fc.sample(
+  const requests = await fc.sample(
     fc.record({ url, method: fc.constantFrom("GET", "POST"), token: fc.constantFrom(...tokens) }),
     { seed: 3, numRuns: 300 },
   );

@@ -25,12 +25,14 @@ afterAll(() => Promise.all([stack.stop(), issuer.stop()]));
 
 const samples = (arbitrary, numRuns) => fc.sample(arbitrary, { seed: 11, numRuns });
 const statusesOf = async (inputs, ask) =>
-  Object.keys(tally(await Promise.all(inputs.map(async (input) => (await ask(input)).status))));
+  Object.keys(tally(await Promise.all((await inputs).map(async (input) => (await ask(input)).status))));
 
 test("no path makes the edge fail", async () => {
   expect(await statusesOf(samples(pathLike, 200), (path) => stack.request(`/any${path}`, valid))).toEqual([
     "200",
     "400",
+    // A `..` can lead out of the route.
+    "404",
   ]);
 });
 

@@ -12,9 +12,9 @@ import { jwtLike, madeOf, pathLike } from "../stack/hostile.js";
 
 const holds = (...property) => fc.assert(fc.property(...property), { seed: 7, numRuns: 1500 });
 
-test("a path is refused, or has one reading that a URL parser and a second pass both keep", () => {
+test("a path is refused, or has one reading that a URL parser and a second pass both keep", async () => {
   let accepted = 0;
-  holds(pathLike, (written) => {
+  await holds(pathLike, (written) => {
     const path = canonicalPath(new URL(`http://host${written}`).pathname);
     if (path instanceof Refusal) return void expect(path.code).toBe("bad_path");
     accepted++;
@@ -25,21 +25,21 @@ test("a path is refused, or has one reading that a URL parser and a second pass 
   expect(accepted).toBeGreaterThan(100);
 });
 
-test("a pattern with single stars matches what the regular expression for it does", () => {
+test("a pattern with single stars matches what the regular expression for it does", async () => {
   const pattern = madeOf(["a", "b", ":", "/", "*", ".", "("], 7).filter((text) => !text.includes("**"));
-  holds(pattern, madeOf(["a", "b", ":", "/", ".", "("], 6), (glob, input) => {
+  await holds(pattern, madeOf(["a", "b", ":", "/", ".", "("], 6), (glob, input) => {
     const expression = new RegExp(`^${glob.split("*").map(RegExp.escape).join("[^:/]*")}$`);
     for (const each of [input, glob.replaceAll("*", input)])
       expect(compileGlob(glob)(each)).toBe(expression.test(each));
   });
 });
 
-test("any credential header gives a token's parts or a 401", () => {
+test("any credential header gives a token's parts or a 401", async () => {
   const header = fc.oneof(
     jwtLike,
     madeOf(["Bearer", " ", "\t", "=", ";", "%", '"', "a.b.c", "pst_", "session=", "%ff"], 10),
   );
-  holds(fc.constantFrom("authorization", "cookie", "x-api-key"), header, (name, value) => {
+  await holds(fc.constantFrom("authorization", "cookie", "x-api-key"), header, (name, value) => {
     const credential = findCredential(new Headers({ [name]: value }), ["session"]);
     const outcome = credential instanceof Refusal ? credential : parseToken(credential.token);
     if (outcome instanceof Refusal) expect(outcome.status).toBe(401);
@@ -47,8 +47,8 @@ test("any credential header gives a token's parts or a 401", () => {
   });
 });
 
-test("any bytes are refused as a bitmap, or make one that forgets nothing", () => {
-  holds(
+test("any bytes are refused as a bitmap, or make one that forgets nothing", async () => {
+  await holds(
     fc.constantFrom(0, 1, 1, 1, 2),
     fc.uint8Array({ maxLength: 40 }),
     fc.string({ unit: "binary" }),
@@ -62,7 +62,7 @@ test("any bytes are refused as a bitmap, or make one that forgets nothing", () =
   );
 });
 
-test("any text is a config, or has findings with lines", () => {
+test("any text is a config, or has findings with lines", async () => {
   const parts = [
     "routes",
     "roles",
@@ -84,7 +84,7 @@ test("any text is a config, or has findings with lines", () => {
     "1",
     "\0",
   ];
-  holds(madeOf(parts, 14), (text) => {
+  await holds(madeOf(parts, 14), (text) => {
     const { config, errors } = readConfig(Buffer.from(text));
     expect(config ? config.routes : errors.filter(({ line }) => !(line >= 1))).toEqual([]);
   });

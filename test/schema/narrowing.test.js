@@ -17,7 +17,7 @@ test.each([
   expect(globCovers(outer, inner)).toBe(expected);
 });
 
-test("a pattern that covers another matches all that the other does", () => {
+test("a pattern that covers another matches all that the other does", async () => {
   const words = (parts, maxLength) =>
     fc.array(fc.constantFrom(...parts), { minLength: 1, maxLength }).map((list) => list.join(""));
   const pattern = words(["a", "b", "/", "*", "**"], 4);
@@ -25,7 +25,7 @@ test("a pattern that covers another matches all that the other does", () => {
   for (let i = 0; i < 4; i++)
     inputs = [...new Set(inputs.flatMap((input) => [input, `${input}a`, `${input}b`, `${input}/`]))];
   let covered = 0;
-  fc.assert(
+  await fc.assert(
     fc.property(pattern, pattern, (outer, inner) => {
       if (!globCovers(outer, inner)) return;
       covered++;

@@ -22,12 +22,12 @@ test.each([
   expect(compileGlob(pattern)(input)).toBe(expected);
 });
 
-test("a glob agrees with the regular expression that it stands for", () => {
+test("a glob agrees with the regular expression that it stands for", async () => {
   const segment = fc.constantFrom("a", "b", "ab", "*", "a*", "*b", "**");
   const pattern = fc
     .array(segment, { minLength: 1, maxLength: 4 })
     .filter((parts) => !parts.join("/").includes("**/**"));
-  fc.assert(
+  await fc.assert(
     fc.property(
       pattern,
       fc.string({ unit: fc.constantFrom("a", "b", "/", ":"), maxLength: 7 }),

@@ -2,7 +2,7 @@ import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
-import { expect, onTestFinished } from "vitest";
+import { expect, onTestFinished, vi } from "vitest";
 import { packageFile } from "../../cli/package-files.ts";
 import { send } from "./http.js";
 
@@ -30,7 +30,7 @@ export const postern = (args, options) =>
   launch(process.execPath, [packageFile("dist/cli/bin.js"), ...args], options);
 
 export async function untilRunning(run, timeout = 40_000) {
-  await expect.poll(() => run.ended || run.stdout.includes("Admin token"), { timeout }).toBe(true);
+  await vi.waitUntil(() => run.ended || run.stdout.includes("Admin token"), { timeout });
   expect(run.stdout, run.stderr).toContain("Postern is running");
   const field = (label) => new RegExp(`^  ${label} +(.+)$`, "m").exec(run.stdout)?.[1];
   const [url, controlUrl] = [field("Edge"), field("Control plane")];

@@ -100,19 +100,24 @@ async function deploy(dir, file, port, bindings) {
     unsafeDirectSockets: [{ host: "127.0.0.1", port: Number(port) }],
   };
   const logs = [];
-  const miniflare = new Miniflare(
+  const optionsWith = (changed) =>
     convertV4MiniflareOptions({
       cf: false,
       port: 0,
       log: new NoOpLog(),
       telemetry: { enabled: false },
+      resourcePersistencePath: join(out, "state"),
       handleStructuredLogs: ({ message }) => logs.push(message),
-      workers: [worker],
-    }),
-  );
+      workers: [{ ...worker, bindings: { ...bindings, ...changed } }],
+    });
+  const miniflare = new Miniflare(optionsWith({}));
   onTestFinished(() => miniflare.dispose());
   await miniflare.ready;
-  return { logs, cron: async () => (await miniflare.getWorker(name)).scheduled({ cron: "* * * * *" }) };
+  return {
+    logs,
+    putSecret: (changed) => miniflare.setOptions(optionsWith(changed)),
+    cron: async () => (await miniflare.getWorker(name)).scheduled({ cron: "* * * * *" }),
+  };
 }
 
 async function emailChallenge({ edge, received }) {
@@ -190,7 +195,7 @@ test("Node replicas share one set of keys, and change both secrets one at a time
     edge: "the-next-edge-secret-0123456789-0123456789",
   };
   // The edge has had the first step of its rotation: it accepts both secrets.
-  await deploy(dir, "wrangler.toml", world.edgePort, {
+  const deployed = await deploy(dir, "wrangler.toml", world.edgePort, {
     ...world.edgeVariables,
     POSTERN_EDGE_SECRET: `${EDGE_SECRET},${NEXT.edge}`,
   });
@@ -256,4 +261,9 @@ test("Node replicas share one set of keys, and change both secrets one at a time
     await traffic;
   }
   expect([...verdicts]).toEqual(["200"]);
+
+  // With no control plane to help, the edge's stored state opens under the new secret alone.
+  for (const replica of replicas) replica.signalGroup("SIGKILL");
+  await deployed.putSecret({ POSTERN_EDGE_SECRET: NEXT.edge });
+  expect((await edge("/orders/1", steady)).verdict).toBe("200");
 });
