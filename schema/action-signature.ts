@@ -3,7 +3,7 @@ import { Refusal } from "./refusal.ts";
 
 export const SIGNATURE_HEADER = "x-action-signature";
 /** How far a signature's time may be from the verifier's. */
-export const SIGNATURE_WINDOW_SECONDS = 120;
+const SIGNATURE_WINDOW_SECONDS = 120;
 
 const FORM = /^t=(\d{1,12}), ?nonce=([\w-]{16,64}), ?v1=([0-9a-f]{64})$/i;
 

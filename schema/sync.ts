@@ -50,7 +50,7 @@ export const pushSchema = z.object({
 });
 export type Push = z.infer<typeof pushSchema>;
 
-export const hubStatusSchema = z.object({
+const hubStatusSchema = z.object({
   hubId: z.string(),
   ready: z.boolean(),
   log: markSchema,

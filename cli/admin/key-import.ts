@@ -2,6 +2,7 @@ import { parse } from "csv-parse/sync";
 import { suggestion } from "../../schema/findings.ts";
 import { LIMITS } from "../../schema/limits.ts";
 import { quote } from "../../schema/refusal.ts";
+import { visibly } from "../../schema/visible.ts";
 import { list, readText } from "../arguments.ts";
 import { Api, type Connection } from "./api.ts";
 import { print } from "./output.ts";
@@ -46,11 +47,13 @@ export function readKeyFile(file: string): ImportedKey[] {
   }
   const hasHeader = rows[0]?.record.some((cell) => cell.toLowerCase() === "hash");
   const header = hasHeader ? (rows.shift()?.record ?? []).map((cell) => cell.trim().toLowerCase()) : COLUMNS;
-  const stray = header.find((name, i) => name && (!COLUMNS.includes(name) || header.indexOf(name) < i));
-  if (stray) {
-    throw new Error(
-      `${file}:${start + 1}: the column ${quote(stray)} is unknown or repeated. The columns are ${COLUMNS.join(", ")}.${suggestion(stray, COLUMNS)}`,
-    );
+  for (const [i, name] of header.entries()) {
+    const column = `${file}:${start + 1}: the column ${quote(name)}`;
+    if (name && header.indexOf(name) < i) throw new Error(`${column} is there twice.`);
+    if (!name || COLUMNS.includes(name)) continue;
+    const meant = suggestion(name, COLUMNS);
+    if (meant) throw new Error(`${column} is unknown.${meant}`);
+    console.error(`warning: ${visibly(column)} is left out. The columns are ${COLUMNS.join(", ")}.`);
   }
 
   const seen = new Set<string>();
@@ -64,6 +67,8 @@ export function readKeyFile(file: string): ImportedKey[] {
     if (record.some((cell, i) => cell && !header[i]))
       fail("this row has a cell under no column. Put a list of roles in quotes");
     if (!HASH.test(hash)) fail("the hash must be a SHA-256 digest in hex");
+    if (/\p{Cc}/u.test([subject, name, roles].join("")))
+      fail("a cell holds a line break or another control character");
     if (seen.has(hash.toLowerCase())) fail("this hash is on an earlier line too");
     seen.add(hash.toLowerCase());
     return {

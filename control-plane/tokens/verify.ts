@@ -19,7 +19,7 @@ export async function verifyOwn(plane: Plane, token: UnverifiedToken): Promise<I
 }
 
 /** Reads the log itself, so it has no delay. */
-export async function checkRevocation(plane: Plane, identity: Identity): Promise<Refusal | undefined> {
+async function checkRevocation(plane: Plane, identity: Identity): Promise<Refusal | undefined> {
   const entries = await plane.db
     .select(entryColumns)
     .from(revocations)

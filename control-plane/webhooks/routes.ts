@@ -15,7 +15,7 @@ import { webhookLabel } from "./deliver.ts";
 import { EVENTS } from "./events.ts";
 import { looksPublic, PRIVATE_TARGET } from "./targets.ts";
 
-export const webhookSchema = z
+const webhookSchema = z
   .object({
     id: z.string(),
     name: z.string().nullable(),

@@ -29,6 +29,9 @@ export async function forward(request: Request, forwarding: Forwarding): Promise
   if (Number(headers.get("content-length")) > origin.maxBodyBytes) return tooLarge();
   if (isWebSocketHandshake(request.headers)) headers.set("upgrade", "websocket");
 
+  // For `no-store`, the runtime would put in `no-cache`, and some origins then never answer 304.
+  if (recheck && !headers.has("cache-control")) headers.set("cache-control", "max-age=0");
+
   const exchange = new Exchange(request, origin.timeoutSeconds, recheck);
   const base = origin.url.replace(/\/$/, "");
   const { method } = request;
@@ -45,6 +48,8 @@ export async function forward(request: Request, forwarding: Forwarding): Promise
       headers,
       body: method === "GET" || method === "HEAD" ? null : (read ?? upload()),
       redirect: "manual",
+      // With the credential removed, Cloudflare's cache could give one caller's answer to the next.
+      cache: recheck && "no-store",
       signal: exchange.signal,
       // With `encodeBody` below, this keeps a compressed body as the origin sent it.
       encodeResponseBody: "manual",

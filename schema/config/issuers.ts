@@ -2,18 +2,14 @@ import { z } from "zod";
 import { LIMITS } from "../limits.ts";
 import { httpUrl, identifier, namedMap, oneOrMore, POSTERN, seconds, text } from "./fields.ts";
 
-export const ALGORITHMS = ["ES256", "ES384", "ES512", "RS256", "PS256", "EdDSA", "HS256"] as const;
+const ALGORITHMS = ["ES256", "ES384", "ES512", "RS256", "PS256", "EdDSA", "HS256"] as const;
 export type Algorithm = (typeof ALGORITHMS)[number];
 
-export const PRESET_NAMES = ["cognito", "auth0", "entra", "google", "keycloak", "supabase"] as const;
+const PRESET_NAMES = ["cognito", "auth0", "entra", "google", "keycloak", "supabase"] as const;
 export type PresetName = (typeof PRESET_NAMES)[number];
 
-export const claimPath = oneOrMore(text(), 8);
-export const requiredClaims = namedMap(
-  text(),
-  oneOrMore(z.union([z.string(), z.number(), z.boolean()]), 100),
-  20,
-);
+const claimPath = oneOrMore(text(), 8);
+const requiredClaims = namedMap(text(), oneOrMore(z.union([z.string(), z.number(), z.boolean()]), 100), 20);
 
 export const issuerSchema = z.strictObject({
   name: identifier.describe("What headers, logs and revocations call it."),

@@ -1,5 +1,5 @@
 /** Stands for a secret in a config that is read back. Sending it again keeps the stored secret. */
-export const REDACTED = "[redacted]";
+const REDACTED = "[redacted]";
 
 const SECRET_KEYS = new Set(["secret", "clientSecret", "password", "apiKey"]);
 /** Their keys are names that users choose. */

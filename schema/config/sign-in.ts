@@ -18,7 +18,7 @@ const domains = oneOrMore(
 );
 
 /** The sign-in methods that are no provider. A provider cannot take their names. */
-export const BUILT_IN_METHODS = ["email", "dev", "guest"];
+const BUILT_IN_METHODS = ["email", "dev", "guest"];
 
 const providerSchema = issuerSchema.omit({ cookie: true, audienceClaim: true }).extend({
   name: issuerSchema.shape.name.refine(

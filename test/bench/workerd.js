@@ -1,13 +1,10 @@
-import { convertV4MiniflareOptions, Miniflare, NoOpLog } from "miniflare";
+import { Miniflare } from "miniflare";
+import { offline } from "../stack/edge.js";
 
 /** A workerd process, on the kind of socket that `postern start` uses. */
 export async function startWorkerd({ onEnd }, workers, options) {
   const miniflare = new Miniflare(
-    convertV4MiniflareOptions({
-      cf: false,
-      port: 0,
-      log: new NoOpLog(),
-      telemetry: { enabled: false },
+    offline({
       handleStructuredLogs: () => {},
       workers: workers.map((worker) => ({
         ...worker,

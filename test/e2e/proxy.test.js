@@ -234,6 +234,15 @@ describe("an origin that fails", () => {
   });
 });
 
+test("a request with a credential goes past any shared cache, and may still be answered 304", async () => {
+  const seen = async (path, headers) => (await call(path, { headers })).body.headers;
+  expect(await seen("/any/me.pdf")).toMatchObject({ pragma: "no-cache", "cache-control": "max-age=0" });
+  expect(await seen("/any/me.pdf", { "cache-control": "no-transform" })).toMatchObject({
+    "cache-control": "no-transform",
+  });
+  expect(await seen("/health")).not.toHaveProperty("pragma");
+});
+
 describe("CORS", () => {
   const preflight = (origin) =>
     stack.request("/any/x", {

@@ -16,6 +16,16 @@ function patched(bundle, [from, to]) {
   return { ...bundle, contents: text.replace(from, to) };
 }
 
+/** Miniflare's options, for a workerd that is quiet and calls nobody. */
+export const offline = (options) =>
+  convertV4MiniflareOptions({
+    cf: false,
+    port: 0,
+    log: new NoOpLog(),
+    telemetry: { enabled: false },
+    ...options,
+  });
+
 /** Each isolate is a Worker of its own, cold until its first request; all share KV and the hub. */
 export function isolatesOf(base, count) {
   const shared = Object.entries(base.durableObjects).map(([binding, object]) => [
@@ -39,11 +49,7 @@ export async function startIsolates({ count, variables, stateDir, patch }) {
   }));
   const logs = [];
   const miniflare = new Miniflare(
-    convertV4MiniflareOptions({
-      cf: false,
-      port: 0,
-      log: new NoOpLog(),
-      telemetry: { enabled: false },
+    offline({
       resourcePersistencePath: stateDir,
       handleStructuredLogs: ({ message }) =>
         logs.push(message.startsWith("{") ? JSON.parse(message) : { message }),

@@ -138,7 +138,7 @@ describe("an admin", () => {
   test("imports API keys from a spreadsheet's file, and is told of a key in place of its hash without seeing it", async () => {
     write(
       "keys.csv",
-      `\ufeffsep=;\r\nHash;Subject;Roles\r\n${hash("sha256", "an-old-key").toUpperCase()};legacy;"reader, manager"\r\n;;\r\n`,
+      `\ufeffsep=;\r\nHash;Subject;Roles;Remarks\r\n${hash("sha256", "an-old-key").toUpperCase()};legacy;"reader, manager";from the wiki\r\n;;\r\n`,
     );
     expect(await ask("api-keys import keys.csv")).toMatchObject({ imported: 1, skipped: 0 });
     expect(await verdict({ headers: { "x-api-key": "an-old-key" } })).toBe("200");

@@ -3,12 +3,13 @@ import { readFileSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import { json } from "node:stream/consumers";
 import { setTimeout as sleep } from "node:timers/promises";
-import { convertV4MiniflareOptions, Miniflare, NoOpLog } from "miniflare";
+import { Miniflare } from "miniflare";
 import { parse } from "smol-toml";
 import { Webhook } from "standardwebhooks";
 import { expect, onTestFinished, test } from "vitest";
 import { packageFile } from "../../cli/package-files.ts";
 import { launch, postern } from "../stack/command.js";
+import { offline } from "../stack/edge.js";
 import { startHrana } from "../stack/hrana.js";
 import { freePort, reply, send, serve, tally, times } from "../stack/http.js";
 import { startOrigin } from "../stack/origin.js";
@@ -101,11 +102,7 @@ async function deploy(dir, file, port, bindings) {
   };
   const logs = [];
   const optionsWith = (changed) =>
-    convertV4MiniflareOptions({
-      cf: false,
-      port: 0,
-      log: new NoOpLog(),
-      telemetry: { enabled: false },
+    offline({
       resourcePersistencePath: join(out, "state"),
       handleStructuredLogs: ({ message }) => logs.push(message),
       workers: [{ ...worker, bindings: { ...bindings, ...changed } }],

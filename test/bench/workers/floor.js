@@ -14,11 +14,13 @@ export default {
     headers.set("x-postern-issuer", "corp");
     headers.set("x-postern-roles", "reader");
     headers.set("x-postern-assertion", ASSERTION);
+    headers.set("cache-control", "max-age=0");
     const abort = new AbortController();
     const timeout = setTimeout(() => abort.abort(), 30_000);
     const answer = await fetch(env.ORIGIN + url.pathname, {
       headers,
       redirect: "manual",
+      cache: "no-store",
       signal: abort.signal,
     });
     clearTimeout(timeout);

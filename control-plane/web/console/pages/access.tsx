@@ -13,7 +13,7 @@ function Holders({ isPublic, roles, issuers, holders, hasMore }: AccessList) {
   return (
     <>
       <dl class="facts">
-        <dt>Roles that are enough</dt>
+        <dt>Roles with access</dt>
         <dd>{roles.join(", ") || "none"}</dd>
         <dt>Outside issuers</dt>
         <dd>
