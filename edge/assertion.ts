@@ -20,17 +20,20 @@ export const IDENTITY_HEADERS = [
 type Stated = [name: string, value: string][];
 
 const importedKeys = new WeakMap<Rules, CryptoKey>();
-const lastMade = new WeakMap<Identity, Map<string, { at: number; rules: Rules; headers: Stated }>>();
+
+/** What was last said of an identity is kept on it, because a WeakMap with a key for each token slows every collection. */
+interface Asserted extends Identity {
+  made?: { origin: string; at: number; rules: Rules; headers: Stated }[];
+}
 
 /** The headers that tell an origin who is calling. */
 export async function identityHeaders(
-  identity: Identity,
+  identity: Asserted,
   origin: string,
   rules: Rules,
   now: number,
 ): Promise<Stated> {
-  const byOrigin = lastMade.get(identity) ?? new Map();
-  const made = byOrigin.get(origin);
+  const made = identity.made?.find((each) => each.origin === origin);
   if (made?.rules === rules && Math.abs(now - made.at) < REUSE_MS) return made.headers;
 
   const values = [
@@ -40,7 +43,8 @@ export async function identityHeaders(
     await signAssertion(identity, origin, rules, now),
   ];
   const headers: Stated = IDENTITY_HEADERS.map((name, i) => [name, values[i] ?? ""]);
-  lastMade.set(identity, byOrigin.set(origin, { at: now, rules, headers }));
+  const others = identity.made?.filter((each) => each.origin !== origin) ?? [];
+  identity.made = [...others, { origin, at: now, rules, headers }];
   return headers;
 }
 

@@ -2,18 +2,29 @@ import { COUNT_BUCKET_MS, type CountReport } from "../../schema/sync.ts";
 import type { Counts } from "../tally.ts";
 
 const KEPT_MS = 2 * 86_400_000;
+const WRITE_DELAY_MS = 1000;
 const ADD = "ON CONFLICT DO UPDATE SET count = count + excluded.count";
 
 /** Decisions by outcome and time. Old buckets are folded into bucket 0, so that totals never fall. */
 export class DecisionCounts {
   readonly #sql: SqlStorage;
+  readonly #unwritten = new Map<string, number>();
 
   constructor(sql: SqlStorage) {
     this.#sql = sql;
   }
 
-  add(counts: Counts, now: number): void {
+  /** Each row that is written is billed, so the batches of one second are written as one. */
+  add(counts: Counts): void {
     for (const [outcome, count] of Object.entries(counts)) {
+      if (this.#unwritten.size === 0) setTimeout(() => this.#write(), WRITE_DELAY_MS);
+      this.#unwritten.set(outcome, (this.#unwritten.get(outcome) ?? 0) + count);
+    }
+  }
+
+  #write(): void {
+    const now = Date.now();
+    for (const [outcome, count] of this.#unwritten) {
       this.#sql.exec(
         `INSERT INTO counts VALUES (?, ?, ?) ${ADD}`,
         now - (now % COUNT_BUCKET_MS),
@@ -21,6 +32,7 @@ export class DecisionCounts {
         count,
       );
     }
+    this.#unwritten.clear();
   }
 
   report(since: number): CountReport {

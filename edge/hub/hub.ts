@@ -90,7 +90,7 @@ export class Hub extends DurableObject<Env> {
   }
 
   count(counts: Counts): void {
-    this.#counts.add(counts, Date.now());
+    this.#counts.add(counts);
   }
 
   override async alarm(): Promise<void> {

@@ -75,7 +75,7 @@ export class Replicas {
   async #tell(name: string, hubId: string | undefined, delta: Delta): Promise<HubStatus> {
     const { status, counts } = await hubOf(this.#env, name).follow(hubId, delta);
     this.#lastSeen.set(name, status);
-    this.#counts.add(counts, Date.now());
+    this.#counts.add(counts);
     return status;
   }
 

@@ -11,8 +11,8 @@ import type { KeySources } from "../../schema/tokens/issuer-keys.ts";
 import { OutsideVerifier, type Verified } from "../../schema/tokens/outside.ts";
 import { OwnVerifier } from "../../schema/tokens/own.ts";
 
-/** Roughly the bytes of heap that verified tokens may take. */
-const VERIFIED_CACHE_BYTES = 24_000_000;
+/** Roughly the bytes of heap that verified tokens may take. V8 lets garbage grow to several times what is live. */
+const VERIFIED_CACHE_BYTES = 8_000_000;
 const ENTRY_OVERHEAD_BYTES = 1500;
 
 /** One version of the settings, made ready for requests. */
