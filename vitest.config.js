@@ -10,7 +10,13 @@ export default defineConfig({
     projects: [
       {
         extends: true,
-        test: { name: "main", include: ["test/**/*.test.js"], exclude: ["test/system/**"], ...slow },
+        test: {
+          name: "main",
+          include: ["test/**/*.test.js"],
+          exclude: ["test/system/**"],
+          isolate: false,
+          ...slow,
+        },
       },
       {
         extends: true,

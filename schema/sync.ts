@@ -41,6 +41,8 @@ export const pushSchema = z.object({
     .optional(),
   settings: z.object({ facts: settingsFactsSchema, sealed: z.base64url() }).optional(),
   bitmap: z.object({ facts: bitmapFactsSchema, sealed: z.string() }).optional(),
+  /** For a new hub: every replica that a config has named. One may still be serving its predecessor's state. */
+  everReplicas: z.array(z.string()).optional(),
   /** Asks for the hub's entries, to mend a log that has lost some. */
   exportAfter: z.int().min(0).optional(),
   /** Asks for the counts of decisions, and changes nothing. */

@@ -3,6 +3,7 @@ import type { ConfigDocument } from "../../schema/config/document.ts";
 import type { CheckedConfig } from "../../schema/config/read.ts";
 import { configs } from "../../schema/db/tables.ts";
 import { Refusal } from "../../schema/refusal.ts";
+import { replicaNames } from "../../schema/replicas.ts";
 import type { Sealer } from "../../schema/seal.ts";
 import type { Plane } from "../plane.ts";
 import { Refused, refuse } from "../refused.ts";
@@ -31,6 +32,7 @@ export async function storeConfig(
   { checked, source, over }: Proposal,
 ): Promise<number> {
   const { db, store, master } = plane;
+  const replicas = replicaNames(checked.config.revocation.replicas);
   for (;;) {
     const { configVersion, configSource, document } = await plane.snapshots.current();
     if (over !== undefined && over !== configVersion) {
@@ -55,7 +57,9 @@ export async function storeConfig(
           },
         ],
         writes: [
-          db.insert(configs).values({ version, sealed, source, createdAt: plane.now(), createdBy: by.actor }),
+          db
+            .insert(configs)
+            .values({ version, sealed, source, replicas, createdAt: plane.now(), createdBy: by.actor }),
           advanceMark(db),
         ],
       });

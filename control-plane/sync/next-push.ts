@@ -1,4 +1,5 @@
 import { edgePartOf } from "../../schema/config/document.ts";
+import { configs } from "../../schema/db/tables.ts";
 import { replicaNames } from "../../schema/replicas.ts";
 import { SETTINGS_LABEL } from "../../schema/settings.ts";
 import { type HubStatus, type Push, SYNC_PAGE } from "../../schema/sync.ts";
@@ -18,6 +19,10 @@ export async function nextPush(
   const { db, edgeSecret } = plane;
   const head = await markAt(db);
   const push: Omit<Push, "format"> = { hubId: hub.hubId, head: head.seq };
+  if (!hub.ready) {
+    const named = await db.selectDistinct({ replicas: configs.replicas }).from(configs);
+    push.everReplicas = [...new Set(named.flatMap(({ replicas }) => replicas))];
+  }
   const after = hub.log.seq;
   if (after < head.seq) {
     const through = head.seq - after <= SYNC_PAGE ? head : await markAt(db, after + SYNC_PAGE);

@@ -47,6 +47,7 @@ export class Hub extends DurableObject<Env> {
     if (meant && push.exportAfter !== undefined)
       return { ...before, exported: store.entriesAfter(push.exportAfter) };
 
+    if (meant && push.everReplicas) this.#replicas.enrol(push.everReplicas);
     const after = !meant ? before : push.reset ? store.startEmpty() : store.apply(push);
     const changed =
       after.ready !== before.ready || after.settings !== before.settings || after.bitmap !== before.bitmap;

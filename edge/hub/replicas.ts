@@ -27,6 +27,12 @@ export class Replicas {
     return Object.keys(this.#store.readNote("replicas") ?? {}).length > 0;
   }
 
+  /** Those that the config does not want are then retired. */
+  enrol(names: string[]): void {
+    const unknown = Object.fromEntries(names.map((name) => [name, null]));
+    this.#store.writeNote("replicas", { ...unknown, ...this.#store.readNote("replicas") });
+  }
+
   /** Gives the names of those that may still be answering from older state. */
   async level(): Promise<string[]> {
     const wanted = this.#store.status.settings?.replicas ?? [];

@@ -23,6 +23,8 @@ export const configs = sqliteTable("configs", {
   /** Under the master key, because a config holds secrets. */
   sealed: text().notNull(),
   source: text().$type<"api" | "file" | "demo">().notNull(),
+  /** The names of its hub replicas, which a hub that has lost its storage must be told. */
+  replicas: json<string[]>().notNull(),
   createdAt: integer().notNull(),
   createdBy: text().notNull(),
 });

@@ -64,3 +64,11 @@ test("a replica that leaves the config serves no old state", async () => {
   await revocationReachesAll();
   expect(await hubsAskedBy(stack.isolates[1])).toEqual(["hub"]);
 });
+
+test("nor does one that leaves it while the main hub has lost its storage", async () => {
+  await stack.configure(withReplicas({ apac: 1 }));
+  await expect.poll(() => hubsAskedBy(stack.isolates[1])).toEqual(["apac-1"]);
+  await stack.isolates[0].control({ wipe: true });
+  await stack.configure(withReplicas({}));
+  await revocationReachesAll();
+});

@@ -68,6 +68,7 @@ CREATE TABLE `configs` (
 	`version` integer PRIMARY KEY NOT NULL,
 	`sealed` text NOT NULL,
 	`source` text NOT NULL,
+	`replicas` text NOT NULL,
 	`created_at` integer NOT NULL,
 	`created_by` text NOT NULL
 );
