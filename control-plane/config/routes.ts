@@ -10,7 +10,7 @@ import type { App } from "../http/admin.ts";
 import { admin } from "../http/admin.ts";
 import type { Call } from "../http/endpoint.ts";
 import { type Endpoint, endpoint, readBody, refuseWith, showFinding } from "../http/endpoint.ts";
-import { delivered, iso, time } from "../http/fields.ts";
+import { delivered, iso, numberIn, time } from "../http/fields.ts";
 import { listOf, page, pageQuery } from "../http/paging.ts";
 import type { Plane } from "../plane.ts";
 import { refuse } from "../refused.ts";
@@ -68,7 +68,7 @@ async function versionOf({ db, master }: Plane, id: string): Promise<ConfigDocum
   const [row] = await db
     .select()
     .from(configs)
-    .where(eq(configs.version, /^\d{1,15}$/.test(id) ? Number(id) : 0));
+    .where(eq(configs.version, numberIn(id)));
   return openConfig(master, row ?? refuse("not_found", "There is no such version."));
 }
 

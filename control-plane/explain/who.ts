@@ -1,8 +1,5 @@
-import { inArray } from "drizzle-orm";
-import { revocations } from "../../schema/db/tables.ts";
 import type { Step, Who } from "../../schema/explain.ts";
 import { quote, Refusal } from "../../schema/refusal.ts";
-import { refusalBy } from "../../schema/revocation.ts";
 import { apiKeyIdentity } from "../../schema/tokens/api-keys.ts";
 import { checkLifetime, duration, type Identity } from "../../schema/tokens/identity.ts";
 import { checkUsableAtEdge, ownIdentity } from "../../schema/tokens/own.ts";
@@ -11,6 +8,7 @@ import type { App } from "../http/admin.ts";
 import { iso } from "../http/fields.ts";
 import type { Plane } from "../plane.ts";
 import { findToken } from "../tokens/records.ts";
+import { revocationOf } from "../tokens/verify.ts";
 
 /** An admin has a token's id from the log, and never the token. */
 export async function identityOnRecord(plane: Plane, app: App, id: string): Promise<Identity | Refusal> {
@@ -28,18 +26,15 @@ export async function whoIs(plane: Plane, identity: Identity | Refusal): Promise
   const lapsed = checkLifetime(identity, now);
   if (lapsed) return { steps: [["credential", lapsed]] };
 
-  const { type, tokenId, subject, issuer, roles = [], expiresAt, issuedAt } = identity;
+  const { type, tokenId, subject, issuer, roles = [], expiresAt } = identity;
   const life =
     expiresAt > now ? `It expires in ${duration(expiresAt - now)}` : "It has expired, within the leeway";
   const facts = `${quote(tokenId)} (${type}) speaks for ${quote(subject)} of ${quote(issuer)}, with the roles ${quote(roles)}.`;
   const steps: Step[] = [["credential", type === "api_key" ? facts : `${facts} ${life}.`]];
 
-  for (const entry of await plane.db
-    .select()
-    .from(revocations)
-    .where(inArray(revocations.key, identity.revocationKeys))) {
-    const refusal = refusalBy(entry, issuedAt, now);
-    if (!refusal) continue;
+  const revoked = await revocationOf(plane, identity);
+  if (revoked) {
+    const { entry, refusal } = revoked;
     const why = entry.reason ? `, for the reason ${quote(entry.reason)}` : "";
     const hint = `That is entry ${entry.seq} of the log, made by ${entry.createdBy} at ${iso(entry.createdAt)}${why}.`;
     return { steps: [...steps, ["revocation", new Refusal(refusal.code, refusal.reason, { hint })]] };

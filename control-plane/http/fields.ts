@@ -15,3 +15,6 @@ export function iso(ms: number | null | undefined): string | null {
 }
 
 export const revokedSchema = z.object({ seq: z.int(), delivered }).meta({ id: "Revoked" });
+
+/** A row's number, from a path. Anything else gives 0, which no row has. */
+export const numberIn = (id: string): number => (/^\d{1,15}$/.test(id) ? Number(id) : 0);

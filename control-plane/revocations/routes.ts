@@ -4,7 +4,7 @@ import { revocations } from "../../schema/db/tables.ts";
 import { NEVER, parseRevocationKey, REVOCATION_KINDS } from "../../schema/revocation.ts";
 import { admin } from "../http/admin.ts";
 import { type Endpoint, endpoint } from "../http/endpoint.ts";
-import { iso, revokedSchema, time } from "../http/fields.ts";
+import { iso, numberIn, revokedSchema, time } from "../http/fields.ts";
 import { is, listOf, page, pageQuery } from "../http/paging.ts";
 import type { Plane } from "../plane.ts";
 import { refuse } from "../refused.ts";
@@ -82,7 +82,7 @@ export const revocationRoutes: Endpoint[] = [
       const [row] = await plane.db
         .select()
         .from(revocations)
-        .where(eq(revocations.seq, /^\d{1,15}$/.test(id) ? Number(id) : 0));
+        .where(eq(revocations.seq, numberIn(id)));
       return row && (caller.isAdmin || row.owner === caller.owner)
         ? show(row)
         : refuse("not_found", "There is no such entry.");

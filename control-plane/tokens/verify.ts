@@ -10,7 +10,6 @@ import { parseToken, type UnverifiedToken } from "../../schema/tokens/jwt.ts";
 import { checkUsableAtEdge } from "../../schema/tokens/own.ts";
 import { apiKeyBy } from "../api-keys/records.ts";
 import type { Plane } from "../plane.ts";
-import { entryColumns } from "../revocations/log.ts";
 
 /** The signature and claims of one of Postern's own tokens. */
 export async function verifyOwn(plane: Plane, token: UnverifiedToken): Promise<Identity | Refusal> {
@@ -18,13 +17,19 @@ export async function verifyOwn(plane: Plane, token: UnverifiedToken): Promise<I
   return (token.prefix === "app" ? keyring.appTokens : keyring.otherTokens).verify(token);
 }
 
-/** Reads the log itself, so it has no delay. */
-async function checkRevocation(plane: Plane, identity: Identity): Promise<Refusal | undefined> {
-  const entries = await plane.db
-    .select(entryColumns)
+/** The first entry that covers an identity. It reads the log itself, so it has no delay. */
+export async function revocationOf(
+  plane: Plane,
+  { revocationKeys, issuedAt }: Identity,
+): Promise<{ entry: typeof revocations.$inferSelect; refusal: Refusal } | undefined> {
+  for (const entry of await plane.db
+    .select()
     .from(revocations)
-    .where(inArray(revocations.key, identity.revocationKeys));
-  return entries.map((entry) => refusalBy(entry, identity.issuedAt, plane.now())).find(Boolean);
+    .where(inArray(revocations.key, revocationKeys))) {
+    const refusal = refusalBy(entry, issuedAt, plane.now());
+    if (refusal) return { entry, refusal };
+  }
+  return undefined;
 }
 
 /** As `verifyOwn`, and neither expired nor revoked. */
@@ -51,5 +56,5 @@ export async function verifyCredential(plane: Plane, credential: Credential): Pr
 
 async function stillStanding(plane: Plane, identity: Identity | Refusal): Promise<Identity | Refusal> {
   if (identity instanceof Refusal) return identity;
-  return checkLifetime(identity, plane.now()) ?? (await checkRevocation(plane, identity)) ?? identity;
+  return checkLifetime(identity, plane.now()) ?? (await revocationOf(plane, identity))?.refusal ?? identity;
 }
