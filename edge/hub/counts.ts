@@ -59,6 +59,7 @@ export class DecisionCounts {
   }
 
   #totals(): Counts {
+    this.#write();
     const sums = this.#sql.exec("SELECT outcome, sum(count) FROM counts GROUP BY outcome");
     return Object.fromEntries(sums.raw<[string, number]>());
   }
