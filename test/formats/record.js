@@ -1,5 +1,5 @@
 // Records what this release stores, as a fixture for later releases to open. It runs once for each new
-// format, with `RECORD=<name> npx vitest run formats`. A fixture that is committed is never changed.
+// format, with `RECORD=<name> npm test -- formats`. A fixture that is committed is never changed.
 import { mkdirSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { prepareAdminToken } from "../../control-plane/tokens/apps.ts";
